@@ -1,0 +1,50 @@
+//! Why a connection ends.
+
+use std::fmt;
+
+use crate::codec::{Notification, Reason};
+
+#[derive(Clone)]
+pub enum Ending {
+    /// It closes with no NOTIFICATION.
+    Lost(String),
+    Sent(Notification, Option<String>),
+    Received(Notification),
+}
+
+impl Ending {
+    pub fn because(notification: impl Into<Notification>, detail: impl ToString) -> Self {
+        Self::Sent(notification.into(), Some(detail.to_string()))
+    }
+
+    pub fn to_send(&self) -> Option<&Notification> {
+        if let Self::Sent(notification, _) = self { Some(notification) } else { None }
+    }
+
+    /// A collision drops a spare connection, and says nothing about the peer or its routes.
+    pub fn is_collision(&self) -> bool {
+        matches!(self, Self::Sent(notification, _) | Self::Received(notification) if notification.reason == Reason::COLLISION)
+    }
+
+    /// Whether graceful restart applies (RFC 4724 §4.2).
+    pub fn spares_routes(&self) -> bool {
+        matches!(self, Self::Lost(_)) || self.is_collision()
+    }
+}
+
+impl From<Reason> for Ending {
+    fn from(reason: Reason) -> Self {
+        Self::Sent(reason.into(), None)
+    }
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Lost(cause) => f.write_str(cause),
+            Self::Sent(notification, None) => write!(f, "sent {notification}"),
+            Self::Sent(notification, Some(detail)) => write!(f, "sent {notification}: {detail}"),
+            Self::Received(notification) => write!(f, "received {notification}"),
+        }
+    }
+}

@@ -1,0 +1,259 @@
+//! One configured peer: when to connect, and what becomes of its routes when a connection ends.
+
+use std::{
+    mem,
+    net::IpAddr,
+    time::{Duration, Instant},
+};
+
+use super::{
+    Command, ConnectionId, Ending, Shared,
+    connection::{Connection, Stage},
+    jittered,
+    journal::Journal,
+    rib::TableId,
+    session::Session,
+    terms::{self, RestartFlags},
+};
+use crate::{
+    Event, PeerConfig, SessionInfo, State,
+    codec::{Family, Reason},
+};
+
+/// Mesh peers learn of each other at slightly different times, so the first retry is quick.
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+const LONGEST_RETRY: Duration = Duration::from_secs(4);
+/// A session that lasted this long was no flap, and the retries start over.
+const STABLE: Duration = Duration::from_secs(10);
+/// How long a peer that passed its route limit is shut out.
+const PENALTY: Duration = Duration::from_secs(30);
+
+pub struct Peer {
+    pub config: PeerConfig,
+    pub journal: Journal,
+    pub table: TableId,
+    /// At most three: the established one, one of ours that is not yet, and one of the peer's.
+    pub connections: Vec<Connection>,
+    pub stale_until: Option<Instant>,
+    retry_at: Instant,
+    retry_after: Duration,
+    shut_out_until: Option<Instant>,
+    reported: (State, Option<String>),
+}
+
+impl Peer {
+    pub fn new(config: PeerConfig, shared: &mut Shared, now: Instant) -> Self {
+        let mut peer = Self {
+            journal: Journal::new(config.address),
+            table: shared.rib.add_table(config.address),
+            connections: Vec::new(),
+            stale_until: None,
+            retry_at: now,
+            retry_after: FIRST_RETRY,
+            shut_out_until: None,
+            reported: (State::Idle, None),
+            config,
+        };
+        peer.check_password(shared, now);
+        peer
+    }
+
+    pub fn reconfigure(&mut self, config: PeerConfig, shared: &mut Shared, now: Instant) {
+        if config == self.config {
+            return;
+        }
+        let old = mem::replace(&mut self.config, config);
+        let new = &self.config;
+        let is_live_change = *new == PeerConfig { password: new.password.clone(), route_limit: new.route_limit, ..old };
+        if new.asn != old.asn || !new.graceful_restart && !is_live_change {
+            self.end_all(&Reason::RECONFIGURED.into(), shared, now);
+            shared.rib.remove_where(self.table, &mut shared.events, |_, _| true);
+        } else if !is_live_change {
+            // Where both ends keep the routes, a silent close renegotiates without losing a frame.
+            let is_graceful = self.session().is_some_and(|session| session.terms.is_graceful(Family::EVPN));
+            let ending =
+                if is_graceful { Ending::Lost("configuration changed".into()) } else { Reason::RECONFIGURED.into() };
+            self.end_all(&ending, shared, now);
+        } else if let Some(Err(ending)) = self.session().map(|session| session.check_limit(Family::EVPN, new, shared)) {
+            return self.end_all(&ending, shared, now);
+        }
+        if self.session().is_none() {
+            self.journal.last_error = None;
+        }
+        self.check_password(shared, now);
+        self.shut_out_until = None;
+        self.retry_now(shared, now);
+    }
+
+    fn check_password(&mut self, shared: &mut Shared, now: Instant) {
+        if let Some(problem) = self.config.password.problem() {
+            self.end_all(&Ending::Lost(problem.into()), shared, now);
+            self.journal.error(problem, now);
+        }
+    }
+
+    /// Skips the back-off, and gives up an attempt that may be waiting to repeat its SYN.
+    pub fn retry_now(&mut self, shared: &mut Shared, now: Instant) {
+        self.drop_spares(shared, |connection| connection.state() == State::Connect);
+        (self.retry_at, self.retry_after) = (now, FIRST_RETRY);
+    }
+
+    pub fn accept(&mut self, local_address: IpAddr, shared: &mut Shared, now: Instant) -> Option<ConnectionId> {
+        if self.is_idle() {
+            return None;
+        }
+        // The peer opens one connection at a time, so it has given up any earlier one.
+        self.drop_spares(shared, |connection| !connection.outgoing);
+        let id = self.add_connection(false, shared, now);
+        self.connected(id, local_address, shared, now);
+        Some(id)
+    }
+
+    pub fn connected(&mut self, id: ConnectionId, local_address: IpAddr, shared: &Shared, now: Instant) {
+        // After a first session our routes have been forwarding all along, however we started.
+        let is_first = self.journal.flaps == 0 && self.session().is_none();
+        let flags = RestartFlags {
+            restarted: shared.config.forwarding_kept && is_first && !shared.converged,
+            forwarding_kept: shared.config.forwarding_kept || !is_first,
+        };
+        let open = terms::offer(&shared.config, &self.config, flags);
+        if let Some(connection) = self.connection(id).filter(|connection| connection.state() == State::Connect) {
+            connection.send_open(open, local_address, now);
+        }
+    }
+
+    pub fn end(&mut self, id: ConnectionId, ending: &Ending, shared: &mut Shared, now: Instant) {
+        let Some(mut connection) = self.connections.extract_if(.., |connection| connection.id == id).next() else {
+            return;
+        };
+        shared.commands.push_back(Command::Close(id, connection.farewell(ending.to_send())));
+        if let Stage::Established(session) = connection.stage {
+            self.session_ended(&session, ending, shared, now);
+        } else if !ending.is_collision() && self.session().is_none() {
+            self.journal.error(ending, now);
+        }
+        if self.connections.is_empty() {
+            self.retry_at = now + jittered(self.retry_after, &mut shared.random);
+            self.retry_after = LONGEST_RETRY.min(2 * self.retry_after);
+        }
+    }
+
+    pub fn end_all(&mut self, ending: &Ending, shared: &mut Shared, now: Instant) {
+        while let Some(connection) = self.connections.last() {
+            self.end(connection.id, ending, shared, now);
+        }
+    }
+
+    /// Closes the chosen connections among those that are not established.
+    pub fn drop_spares(&mut self, shared: &mut Shared, chosen: impl Fn(&Connection) -> bool) {
+        for mut spare in
+            self.connections.extract_if(.., |connection| connection.session().is_none() && chosen(connection))
+        {
+            shared.commands.push_back(Command::Close(spare.id, spare.farewell(Some(&Reason::COLLISION.into()))));
+        }
+    }
+
+    fn session_ended(&mut self, session: &Session, ending: &Ending, shared: &mut Shared, now: Instant) {
+        self.journal.ended(ending, now);
+        if now >= session.since + STABLE {
+            self.retry_after = FIRST_RETRY;
+        }
+        if ending.to_send().is_some_and(|notification| notification.reason == Reason::ROUTE_LIMIT) {
+            self.shut_out_until = Some(now + PENALTY);
+            self.drop_spares(shared, |_| true);
+        }
+        // RFC 4724 §4.2: a route outlives one session, but not two.
+        let survives = |family| ending.spares_routes() && session.terms.is_graceful(family);
+        shared.rib.remove_where(self.table, &mut shared.events, |family, stale| stale || !survives(family));
+        shared.rib.mark_stale(self.table, &mut shared.events);
+        self.stale_until = Some(now + session.terms.restart_time());
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        let own = [self.next_attempt(), self.stale_until, self.shut_out_until];
+        self.connections.iter().map(Connection::deadline).chain(own).flatten().min()
+    }
+
+    pub fn tick(&mut self, shared: &mut Shared, now: Instant) {
+        let expired =
+            |connection: &mut Connection| Some((connection.id, connection.tick(&mut shared.random, now).err()?));
+        for (id, ending) in self.connections.iter_mut().filter_map(expired).collect::<Vec<_>>() {
+            self.end(id, &ending, shared, now);
+        }
+        if self.stale_until.take_if(|at| *at <= now).is_some()
+            && let (_, stale @ 1..) = shared.rib.counts(self.table)
+        {
+            self.journal.note(format!("{stale} stale routes expired"), now);
+            shared.rib.remove_where(self.table, &mut shared.events, |_, stale| stale);
+        }
+        if let Some(key) = self.session_mut().and_then(|session| session.outbox.too_long.take()) {
+            self.journal.error(format_args!("{key:?} has too many communities for an UPDATE"), now);
+        }
+        self.shut_out_until.take_if(|at| *at <= now);
+        if self.next_attempt().is_some_and(|at| at <= now) {
+            let id = self.add_connection(true, shared, now);
+            shared.commands.push_back(Command::Connect(id));
+        }
+    }
+
+    pub fn connection(&mut self, id: ConnectionId) -> Option<&mut Connection> {
+        self.connections.iter_mut().find(|connection| connection.id == id)
+    }
+
+    pub fn session(&self) -> Option<&Session> {
+        self.connections.iter().find_map(Connection::session)
+    }
+
+    pub fn session_mut(&mut self) -> Option<&mut Session> {
+        self.connections.iter_mut().find_map(Connection::session_mut)
+    }
+
+    /// Raises an event if the state or the error is not what was last reported.
+    pub fn report(&mut self, shared: &mut Shared) {
+        if self.reported.0 != self.state() || self.reported.1 != self.journal.last_error {
+            self.reported = (self.state(), self.journal.last_error.clone());
+            shared.events.push_back(Event::Session(self.config.address));
+        }
+    }
+
+    pub fn info(&self, shared: &Shared) -> SessionInfo {
+        let (received, stale) = shared.rib.counts(self.table);
+        SessionInfo {
+            address: self.config.address,
+            asn: self.config.asn,
+            state: self.state(),
+            graceful_restart: self.session().map_or(stale > 0, |session| session.terms.is_graceful(Family::EVPN)),
+            received,
+            stale,
+            sent: self.session().map_or(0, |session| session.outbox.sent()),
+            last_error: self.journal.last_error.clone(),
+            flaps: self.journal.flaps,
+            malformed: self.journal.malformed.each_ref().map(|tally| tally.count),
+            history: self.journal.history.iter().map(|(at, text)| (shared.wall_time(*at), text.clone())).collect(),
+        }
+    }
+
+    fn state(&self) -> State {
+        match self.connections.iter().map(Connection::state).max() {
+            None if self.is_idle() => State::Idle,
+            None => State::Active,
+            Some(State::Connect) if self.journal.last_error.is_some() => State::Active,
+            Some(state) => state,
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.shut_out_until.is_some() || self.config.password.problem().is_some()
+    }
+
+    fn next_attempt(&self) -> Option<Instant> {
+        (self.connections.is_empty() && !self.config.passive && !self.is_idle()).then_some(self.retry_at)
+    }
+
+    fn add_connection(&mut self, outgoing: bool, shared: &mut Shared, now: Instant) -> ConnectionId {
+        shared.connections_made += 1;
+        let id = ConnectionId { peer: self.config.address, serial: shared.connections_made };
+        self.connections.push(Connection::new(id, outgoing, now));
+        id
+    }
+}

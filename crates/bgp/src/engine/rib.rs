@@ -1,0 +1,328 @@
+//! The routes that peers sent, and the choice among them.
+//!
+//! Each peer's routes lie side by side in one vector, and one index finds a key's routes among all peers. So a change
+//! costs the same whatever the size of the table and the number of peers, and losing a peer costs only its own routes.
+
+use std::{
+    cmp::Reverse,
+    collections::{HashSet, VecDeque},
+    hash::{BuildHasher, RandomState},
+    net::{IpAddr, Ipv4Addr},
+    sync::Arc,
+};
+
+use hashbrown::HashTable;
+
+use crate::{
+    Attributes, Event, LabelField, Route, RouteKey,
+    codec::{Family, Path},
+};
+
+/// Further ADD-PATH routes for a key are ignored, as every change to the key looks at all of them.
+const MAX_PATHS_PER_KEY: usize = 64;
+
+/// The decision process of RFC 4271 §9.1.2.2 and RFC 4456 §9, field by field. The least is the best.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    /// What a live peer says outranks what a lost one said.
+    stale: bool,
+    local_pref: Reverse<u32>,
+    hops: u16,
+    origin: u8,
+    /// Always compared: the routes of one key come from one PE.
+    med: u32,
+    internal: bool,
+    originator: Ipv4Addr,
+    clusters: u8,
+}
+
+impl Rank {
+    pub fn new(path: &Path, peer_id: Ipv4Addr, external: bool) -> Self {
+        Self {
+            stale: false,
+            local_pref: Reverse(path.local_pref.unwrap_or(Path::DEFAULT_LOCAL_PREF)),
+            hops: path.as_path.hops().try_into().unwrap_or(u16::MAX),
+            origin: path.origin,
+            med: path.med.unwrap_or(0),
+            internal: !external,
+            originator: path.originator_id.unwrap_or(peer_id),
+            clusters: path.cluster_list.len().try_into().unwrap_or(u8::MAX),
+        }
+    }
+}
+
+pub struct Entry {
+    pub key: RouteKey,
+    pub path_id: u32,
+    pub label: LabelField,
+    pub attributes: Arc<Attributes>,
+    pub rank: Rank,
+}
+
+impl Entry {
+    fn route(&self) -> Route {
+        Route { label: self.label, attributes: self.attributes.clone() }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct TableId(u32);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Place {
+    table: TableId,
+    position: u32,
+}
+
+/// One peer's routes.
+struct Table {
+    peer: IpAddr,
+    entries: Vec<Entry>,
+    stale: usize,
+}
+
+#[derive(Default)]
+struct Tables(Vec<Option<Table>>);
+
+impl Tables {
+    fn get(&self, id: TableId) -> Option<&Table> {
+        self.0.get(id.0 as usize)?.as_ref()
+    }
+
+    fn get_mut(&mut self, id: TableId) -> Option<&mut Table> {
+        self.0.get_mut(id.0 as usize)?.as_mut()
+    }
+
+    fn entry(&self, place: Place) -> Option<&Entry> {
+        self.get(place.table)?.entries.get(place.position as usize)
+    }
+}
+
+#[derive(Default)]
+pub struct Rib {
+    tables: Tables,
+    /// Hashed by key alone, so a key's routes are found together.
+    index: HashTable<Place>,
+    hasher: RandomState,
+    interned: HashSet<Arc<Attributes>>,
+    /// The size of `interned` at which to look for attributes that nothing uses.
+    sweep_at: usize,
+}
+
+pub type Events = VecDeque<Event>;
+
+impl Rib {
+    pub fn add_table(&mut self, peer: IpAddr) -> TableId {
+        let (tables, table) = (&mut self.tables.0, Some(Table { peer, entries: Vec::new(), stale: 0 }));
+        if let Some((id, free)) = (0..).zip(tables.iter_mut()).find(|(_, slot)| slot.is_none()) {
+            *free = table;
+            return TableId(id);
+        }
+        tables.push(table);
+        TableId(tables.len() as u32 - 1)
+    }
+
+    pub fn remove_table(&mut self, id: TableId, events: &mut Events) {
+        self.remove_where(id, events, |_, _| true);
+        self.tables.0.get_mut(id.0 as usize).map(Option::take);
+    }
+
+    /// How many routes the table holds, and how many of them are stale.
+    pub fn counts(&self, id: TableId) -> (usize, usize) {
+        self.tables.get(id).map_or((0, 0), |table| (table.entries.len(), table.stale))
+    }
+
+    pub fn intern(&mut self, attributes: Attributes) -> Arc<Attributes> {
+        if let Some(known) = self.interned.get(&attributes) {
+            return known.clone();
+        }
+        if self.interned.len() >= self.sweep_at {
+            self.interned.retain(|attributes| Arc::strong_count(attributes) > 1);
+            self.sweep_at = 2 * self.interned.len() + 64;
+            self.interned.shrink_to(self.sweep_at);
+        }
+        let attributes = Arc::new(attributes);
+        self.interned.insert(attributes.clone());
+        attributes
+    }
+
+    pub fn insert(&mut self, id: TableId, entry: Entry, events: &mut Events) {
+        let (key, path_id) = (entry.key, entry.path_id);
+        self.change(key, events, |rib, hash| {
+            let (mut paths, mut known) = (0, None);
+            for (place, other) in rib.candidates(hash, key).filter(|(place, _)| place.table == id) {
+                paths += 1;
+                known = known.or((other.path_id == path_id).then_some(place));
+            }
+            let table = rib.tables.get_mut(id)?;
+            if let Some(place) = known {
+                let slot = table.entries.get_mut(place.position as usize)?;
+                table.stale -= usize::from(slot.rank.stale);
+                *slot = entry;
+            } else if paths < MAX_PATHS_PER_KEY {
+                let place = Place { table: id, position: table.entries.len().try_into().ok()? };
+                table.entries.push(entry);
+                let rehash = |&place: &Place| rib.tables.entry(place).map_or(0, |entry| rib.hasher.hash_one(entry.key));
+                rib.index.insert_unique(hash, place, rehash);
+            }
+            Some(())
+        });
+    }
+
+    pub fn remove(&mut self, id: TableId, key: RouteKey, path_id: u32, events: &mut Events) {
+        self.change(key, events, |rib, hash| {
+            let (place, _) =
+                rib.candidates(hash, key).find(|(place, entry)| place.table == id && entry.path_id == path_id)?;
+            rib.index.find_entry(hash, |&other| other == place).ok()?.remove();
+            let table = rib.tables.get_mut(id)?;
+            table.stale -= usize::from(table.entries.swap_remove(place.position as usize).rank.stale);
+            // The table's last entry filled the gap, unless it was the one removed.
+            let moved = table.entries.get(place.position as usize)?;
+            let last = Place { table: id, position: table.entries.len() as u32 };
+            *rib.index.find_mut(rib.hasher.hash_one(moved.key), |&other| other == last)? = place;
+            Some(())
+        });
+    }
+
+    /// Removes the table's routes for whose family and staleness `doomed` holds.
+    pub fn remove_where(&mut self, id: TableId, events: &mut Events, doomed: impl Fn(Family, bool) -> bool) {
+        for place in self.places(id).rev() {
+            if let Some(entry) =
+                self.tables.entry(place).filter(|entry| doomed(Family::of(&entry.key), entry.rank.stale))
+            {
+                self.remove(id, entry.key, entry.path_id, events);
+            }
+        }
+        if let Some(table) = self.tables.get_mut(id) {
+            table.entries.shrink_to(2 * table.entries.len());
+        }
+    }
+
+    pub fn mark_stale(&mut self, id: TableId, events: &mut Events) {
+        for place in self.places(id) {
+            let Some(entry) = self.tables.entry(place).filter(|entry| !entry.rank.stale) else { continue };
+            self.change(entry.key, events, |rib, _| {
+                let table = rib.tables.get_mut(id)?;
+                table.entries.get_mut(place.position as usize)?.rank.stale = true;
+                table.stale += 1;
+                Some(())
+            });
+        }
+    }
+
+    /// Each key's best route, with its peer and whether it is stale.
+    pub fn best_routes(&self) -> impl Iterator<Item = (RouteKey, Route, IpAddr, bool)> {
+        self.tables.0.iter().flatten().flat_map(move |table| {
+            let is_best = |entry: &&Entry| {
+                self.best(self.hasher.hash_one(entry.key), entry.key).is_some_and(|best| std::ptr::eq(best, *entry))
+            };
+            table.entries.iter().filter(is_best).map(|entry| (entry.key, entry.route(), table.peer, entry.rank.stale))
+        })
+    }
+
+    /// Edits the routes of one key, given its hash, and reports what that does to the best of them.
+    fn change(&mut self, key: RouteKey, events: &mut Events, edit: impl FnOnce(&mut Self, u64) -> Option<()>) {
+        let hash = self.hasher.hash_one(key);
+        let best = |rib: &Self| rib.best(hash, key).map(|entry| (entry.route(), entry.rank.stale)).unzip();
+        let (before, was_stale) = best(self);
+        edit(self, hash);
+        let (after, is_stale) = best(self);
+        if before != after || (was_stale, is_stale) == (Some(true), Some(false)) {
+            events.push_back(Event::Route(key, after));
+        }
+    }
+
+    fn best(&self, hash: u64, key: RouteKey) -> Option<&Entry> {
+        let peer = |place: &Place| self.tables.get(place.table).map(|table| table.peer);
+        let best = self.candidates(hash, key).min_by_key(|(place, entry)| (entry.rank, peer(place), entry.path_id));
+        best.map(|(_, entry)| entry)
+    }
+
+    fn candidates(&self, hash: u64, key: RouteKey) -> impl Iterator<Item = (Place, &Entry)> {
+        let found = self.index.iter_hash(hash).filter_map(|&place| Some((place, self.tables.entry(place)?)));
+        found.filter(move |(_, entry)| entry.key == key)
+    }
+
+    fn places(&self, table: TableId) -> impl DoubleEndedIterator<Item = Place> + use<> {
+        (0..self.counts(table).0 as u32).map(move |position| Place { table, position })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+    use vpws_types::{Esi, RouteDistinguisher};
+
+    use super::*;
+
+    fn key(tag: u32) -> RouteKey {
+        RouteKey::AutoDiscovery { rd: RouteDistinguisher([0; 8]), esi: Esi::ZERO, tag }
+    }
+
+    fn entry(rib: &mut Rib, tag: u32, path_id: u32, next_hop: u32) -> Entry {
+        let attributes = Attributes { next_hop: Ipv4Addr::from(next_hop).into(), communities: Vec::new(), srv6: false };
+        let rank = Rank::new(&Path::internal(attributes.clone()), Ipv4Addr::LOCALHOST, false);
+        Entry { key: key(tag), path_id, label: LabelField::ZERO, attributes: rib.intern(attributes), rank }
+    }
+
+    #[test]
+    fn memory_follows_what_is_held() {
+        assert!(size_of::<Entry>() <= 72);
+        let mut rib = Rib::default();
+        let table = rib.add_table(Ipv4Addr::LOCALHOST.into());
+        for round in 0..10_000 {
+            let entry = entry(&mut rib, 1, round % 100, round);
+            rib.insert(table, entry, &mut Events::new());
+        }
+        assert_eq!(rib.counts(table), (MAX_PATHS_PER_KEY, 0));
+        assert!(rib.interned.len() < 4 * MAX_PATHS_PER_KEY);
+    }
+
+    proptest! {
+        #[test]
+        fn events_and_best_routes_match_a_plain_model(steps in prop::collection::vec((0..12, 0..3u8, 0..6u32, 0..2u32, 0..3u32), 0..200)) {
+            let (mut rib, mut events) = (Rib::default(), Events::new());
+            let tables = [0, 1, 2].map(|peer| rib.add_table([10, 0, 0, peer].into()));
+            let (mut model, mut reported) = (BTreeMap::new(), BTreeMap::new());
+            for (action, peer, tag, path_id, next_hop) in steps {
+                let table = tables[usize::from(peer)];
+                match action {
+                    0 => {
+                        rib.mark_stale(table, &mut events);
+                        model.iter_mut().for_each(|(&(_, from, _), (stale, _))| *stale |= from == peer);
+                    }
+                    1 => {
+                        rib.remove_where(table, &mut events, |_, stale| stale);
+                        model.retain(|&(_, from, _), &mut (stale, _)| from != peer || !stale);
+                    }
+                    2..5 => {
+                        rib.remove(table, key(tag), path_id, &mut events);
+                        model.remove(&(key(tag), peer, path_id));
+                    }
+                    _ => {
+                        let entry = entry(&mut rib, tag, path_id, next_hop);
+                        model.insert((key(tag), peer, path_id), (false, entry.route()));
+                        rib.insert(table, entry, &mut events);
+                    }
+                }
+                for event in events.drain(..) {
+                    match event {
+                        Event::Route(key, Some(route)) => drop(reported.insert(key, route)),
+                        Event::Route(key, None) => prop_assert!(reported.remove(&key).is_some()),
+                        other => prop_assert!(false, "{other:?}"),
+                    }
+                }
+                let mut worst_first: Vec<_> = model.iter().collect();
+                worst_first.sort_by_key(|&(id, (stale, _))| Reverse((*stale, *id)));
+                let best: BTreeMap<_, _> = worst_first.into_iter().map(|(id, (_, route))| (id.0, route.clone())).collect();
+                prop_assert_eq!(&reported, &best);
+                prop_assert_eq!(rib.best_routes().map(|(key, route, ..)| (key, route)).collect::<BTreeMap<_, _>>(), best);
+                prop_assert_eq!(rib.index.len(), model.len());
+                let stale = model.values().filter(|(stale, _)| *stale).count();
+                prop_assert_eq!(tables.iter().map(|&table| rib.counts(table).1).sum::<usize>(), stale);
+            }
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! What we offer a peer in our OPEN, and what its answer settles.
+
+use std::{net::Ipv4Addr, time::Duration};
+
+use super::Ending;
+use crate::{
+    PeerConfig, SpeakerConfig,
+    codec::{Family, Format, GracefulRestart, Open, Reason},
+};
+
+/// The graceful restart flags that we send (RFC 4724 §3).
+#[derive(Clone, Copy)]
+pub struct RestartFlags {
+    pub restarted: bool,
+    pub forwarding_kept: bool,
+}
+
+pub fn offer(speaker: &SpeakerConfig, peer: &PeerConfig, flags: RestartFlags) -> Open {
+    let only_if = |wanted: bool, families: &[Family]| if wanted { families.to_vec() } else { Vec::new() };
+    let seconds = |time: Duration| u16::try_from(time.as_secs()).unwrap_or(u16::MAX);
+    let routed =
+        [vec![Family::EVPN], only_if(peer.labeled_unicast, &[Family::LABELED_IPV4, Family::LABELED_IPV6])].concat();
+    let families = [routed.clone(), only_if(peer.target_constraint, &[Family::TARGET_CONSTRAINT])].concat();
+    Open {
+        // RFC 4271 §4.2: zero, or at least three seconds.
+        hold_time: if peer.hold_time.is_zero() { 0 } else { seconds(peer.hold_time).max(3) },
+        route_refresh: true,
+        extended_messages: true,
+        extended_next_hop: only_if(peer.labeled_unicast, &[Family::LABELED_IPV4]),
+        add_path_receive: only_if(peer.add_path_receive, &routed),
+        graceful_restart: peer.graceful_restart.then(|| GracefulRestart {
+            restarted: flags.restarted,
+            seconds: seconds(speaker.restart_time).min(GracefulRestart::MAX_SECONDS),
+            families: families.iter().map(|&family| (family, flags.forwarding_kept)).collect(),
+        }),
+        families,
+        ..Open::new(speaker.asn.get(), speaker.router_id)
+    }
+}
+
+#[derive(Clone)]
+pub struct Terms {
+    pub router_id: Ipv4Addr,
+    pub hold_time: Option<Duration>,
+    pub families: Vec<Family>,
+    pub inbound: Format,
+    pub outbound: Format,
+    /// The peer takes labeled IPv4 routes with IPv6 next hops.
+    pub extended_next_hop: bool,
+    /// The peer's capability, if we offered ours.
+    pub restart: Option<GracefulRestart>,
+}
+
+impl Terms {
+    /// Checks the peer's OPEN (RFC 4271 §6.2).
+    pub fn settle(ours: &Open, theirs: Open, peer: &PeerConfig) -> Result<Self, Ending> {
+        let external = ours.asn != peer.asn.get();
+        if theirs.asn != peer.asn.get() {
+            return Err(Ending::because(
+                Reason::BAD_PEER_AS,
+                format!("the peer is in AS {}, not {}", theirs.asn, peer.asn),
+            ));
+        }
+        // RFC 6286 §2.2.
+        if theirs.router_id.is_unspecified() || !external && theirs.router_id == ours.router_id {
+            let problem = format!("the peer's router ID is {}, and ours is {}", theirs.router_id, ours.router_id);
+            return Err(Ending::because(Reason::BAD_IDENTIFIER, problem));
+        }
+        if matches!(theirs.hold_time, 1 | 2) {
+            let problem = format!("the peer's hold time is {} s", theirs.hold_time);
+            return Err(Ending::because(Reason::UNACCEPTABLE_HOLD_TIME, problem));
+        }
+
+        let common = |a: &[Family], b: &[Family]| a.iter().copied().filter(|family| b.contains(family)).collect();
+        let outbound = Format {
+            external,
+            four_octet_as: theirs.four_octet_as,
+            extended_messages: theirs.extended_messages,
+            add_path: Vec::new(),
+        };
+        Ok(Self {
+            router_id: theirs.router_id,
+            hold_time: Some(Duration::from_secs(ours.hold_time.min(theirs.hold_time).into()))
+                .filter(|time| !time.is_zero()),
+            families: common(&ours.families, &theirs.families),
+            inbound: Format {
+                extended_messages: ours.extended_messages,
+                add_path: common(&ours.add_path_receive, &theirs.add_path_send),
+                ..outbound
+            },
+            outbound,
+            extended_next_hop: theirs.extended_next_hop.contains(&Family::LABELED_IPV4),
+            restart: theirs.graceful_restart.filter(|_| ours.graceful_restart.is_some()),
+        })
+    }
+
+    pub fn carries(&self, family: Family) -> bool {
+        self.families.contains(&family)
+    }
+
+    /// Whether the peer's routes of this family outlive the session.
+    pub fn is_graceful(&self, family: Family) -> bool {
+        self.forwarding_flag(family).is_some()
+    }
+
+    /// Whether the routes that we kept from the peer's last session still work.
+    pub fn kept_forwarding(&self, family: Family) -> bool {
+        self.forwarding_flag(family) == Some(true)
+    }
+
+    pub fn restart_time(&self) -> Duration {
+        Duration::from_secs(self.restart.as_ref().map_or(0, |restart| restart.seconds.into()))
+    }
+
+    fn forwarding_flag(&self, family: Family) -> Option<bool> {
+        let listed = self.restart.as_ref()?.families.iter().find(|(listed, _)| *listed == family);
+        listed.filter(|_| self.carries(family)).map(|&(_, kept)| kept)
+    }
+}
