@@ -20,7 +20,8 @@ pub struct Kind {
 
 macro_rules! kinds {
     ($($name:ident = $code:literal, $flags:expr, $remedy:ident;)+) => {
-        $(pub const $name: Kind = Kind { code: $code, flags: $flags, remedy: Remedy::$remedy, name: stringify!($name) };)+
+        $(pub const $name: Kind =
+            Kind { code: $code, flags: $flags, remedy: Remedy::$remedy, name: stringify!($name) };)+
 
         pub fn kind(code: u8) -> Option<Kind> {
             match code {

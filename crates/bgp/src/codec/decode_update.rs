@@ -234,8 +234,12 @@ fn next_hop(mut value: Reader) -> Option<IpAddr> {
 }
 
 fn has_unknown_esi_type(route: &Nlri) -> bool {
-    use RouteKey::{AutoDiscovery, Segment};
-    matches!(route.prefix, Prefix::Route(AutoDiscovery { esi, .. } | Segment { esi, .. }, _) if esi.0[0] > LAST_ESI_TYPE)
+    match route.prefix {
+        Prefix::Route(RouteKey::AutoDiscovery { esi, .. } | RouteKey::Segment { esi, .. }, _) => {
+            esi.0[0] > LAST_ESI_TYPE
+        }
+        _ => false,
+    }
 }
 
 fn malformed_list(problem: &'static str) -> Error {

@@ -23,7 +23,10 @@ impl Ending {
 
     /// A collision drops a spare connection, and says nothing about the peer or its routes.
     pub fn is_collision(&self) -> bool {
-        matches!(self, Self::Sent(notification, _) | Self::Received(notification) if notification.reason == Reason::COLLISION)
+        match self {
+            Self::Sent(notification, _) | Self::Received(notification) => notification.reason == Reason::COLLISION,
+            Self::Lost(_) => false,
+        }
     }
 
     /// Whether graceful restart applies (RFC 4724 §4.2).

@@ -282,10 +282,12 @@ mod tests {
 
     proptest! {
         #[test]
-        fn events_and_best_routes_match_a_plain_model(steps in prop::collection::vec((0..12, 0..3u8, 0..6u32, 0..2u32, 0..3u32), 0..200)) {
+        fn events_and_best_routes_match_a_plain_model(
+            steps in prop::collection::vec((0..12, 0..3u8, 0..6u32, 0..2u32, 0..3u32), 0..200),
+        ) {
             let (mut rib, mut events) = (Rib::default(), Events::new());
             let tables = [0, 1, 2].map(|peer| rib.add_table([10, 0, 0, peer].into()));
-            let (mut model, mut reported) = (BTreeMap::new(), BTreeMap::new());
+            let (mut model, mut reported) = (BTreeMap::<_, (bool, Route)>::new(), BTreeMap::new());
             for (action, peer, tag, path_id, next_hop) in steps {
                 let table = tables[usize::from(peer)];
                 match action {
@@ -316,9 +318,9 @@ mod tests {
                 }
                 let mut worst_first: Vec<_> = model.iter().collect();
                 worst_first.sort_by_key(|&(id, (stale, _))| Reverse((*stale, *id)));
-                let best: BTreeMap<_, _> = worst_first.into_iter().map(|(id, (_, route))| (id.0, route.clone())).collect();
+                let best = BTreeMap::from_iter(worst_first.into_iter().map(|(id, (_, route))| (id.0, route.clone())));
                 prop_assert_eq!(&reported, &best);
-                prop_assert_eq!(rib.best_routes().map(|(key, route, ..)| (key, route)).collect::<BTreeMap<_, _>>(), best);
+                prop_assert_eq!(BTreeMap::from_iter(rib.best_routes().map(|(key, route, ..)| (key, route))), best);
                 prop_assert_eq!(rib.index.len(), model.len());
                 let stale = model.values().filter(|(stale, _)| *stale).count();
                 prop_assert_eq!(tables.iter().map(|&table| rib.counts(table).1).sum::<usize>(), stale);
