@@ -1,0 +1,121 @@
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
+use vpws_model::{BfdTimers, Segment, SegmentReport, is_default};
+use vpws_types::{Asn, Label};
+
+use crate::{NodeAnswer, NodeRequest, Session};
+
+/// The node's identity, peers and ports.
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "kube-vpws.io", version = "v1alpha1", kind = "ProviderEdge", category = "evpn")]
+#[kube(shortname = "pe", status = "EdgeStatus")]
+#[kube(doc = "One node as a provider edge. The controller writes the spec, and the node's agent the status.")]
+#[serde(rename_all = "camelCase")]
+pub struct ProviderEdgeSpec {
+    /// The next hop of the node's routes, and the source of its tunnels.
+    pub address: IpAddr,
+    /// The node's AS number.
+    pub asn: Asn,
+    /// The node's BGP identifier.
+    pub router_id: Ipv4Addr,
+    /// Hand roles on multihomed segments to the other members.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub draining: bool,
+    /// BFD towards other PEs.
+    pub bfd: PeBfd,
+    /// BgpPeers that select the node, and nodes that share a wire or a segment with it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub peers: Vec<EdgePeer>,
+    /// The segments that the node is a member of.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub segments: Vec<Segment>,
+    /// Static transport labels for native MPLS.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub transport_labels: Vec<TransportLabel>,
+    /// Open questions from WireQueries.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub requests: Vec<NodeRequest>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct PeBfd {
+    /// Whether to run it.
+    pub enabled: bool,
+    #[serde(flatten)]
+    pub timers: BfdTimers,
+}
+
+#[skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct EdgePeer {
+    /// The BgpPeer's name, or node/<name> in the mesh.
+    pub name: String,
+    /// The key of the password in the Secret kube-vpws-passwords.
+    pub password_key: Option<String>,
+    #[serde(flatten)]
+    pub session: Session,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct TransportLabel {
+    /// The PE addresses that the label leads to.
+    #[schemars(with = "String")]
+    pub prefix: IpNet,
+    /// The label to push; 3 pushes none.
+    pub label: Label,
+}
+
+/// What the node's agent sees.
+#[skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct EdgeStatus {
+    /// Established sessions out of all, such as 2/3.
+    pub established: String,
+    /// BGP sessions.
+    pub sessions: Vec<SessionStatus>,
+    /// BFD sessions.
+    pub bfd: Vec<BfdStatus>,
+    /// Ports and elections.
+    pub segments: Vec<SegmentReport>,
+    /// The interfaces on which tunnel traffic is accepted.
+    pub core_interfaces: Vec<String>,
+    /// Answers to the requests in the spec.
+    pub answers: Vec<NodeAnswer>,
+}
+
+#[skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SessionStatus {
+    /// The peer's name in the spec.
+    pub name: String,
+    /// The peer's address.
+    pub address: IpAddr,
+    /// Established or Down.
+    pub state: String,
+    /// While down: why the last attempt or session ended.
+    pub last_error: Option<String>,
+}
+
+impl SessionStatus {
+    pub const ESTABLISHED: &str = "Established";
+
+    pub fn is_established(&self) -> bool {
+        self.state == Self::ESTABLISHED
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct BfdStatus {
+    /// The other end.
+    pub address: IpAddr,
+    /// Up; Failed if it was up and stopped answering; otherwise Down.
+    pub state: String,
+}

@@ -1,0 +1,26 @@
+//! The resources of `kube-vpws.io/v1alpha1`. Doc comments on their fields are what `kubectl explain` shows.
+
+pub mod crds;
+mod edge;
+mod end;
+mod fxc;
+mod instance;
+pub mod names;
+mod peer;
+mod query;
+mod rules;
+mod segment;
+mod slice;
+mod status;
+mod vpws;
+
+pub use edge::*;
+pub use end::*;
+pub use fxc::*;
+pub use instance::*;
+pub use peer::*;
+pub use query::*;
+pub use segment::*;
+pub use slice::*;
+pub use status::*;
+pub use vpws::*;

@@ -1,0 +1,95 @@
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
+use vpws_model::{Bandwidth, DfElection, SegmentReport, Unmatched, is_default};
+use vpws_types::{Esi, Redundancy, VlanSet};
+
+use crate::{State, rules};
+
+/// The ports that make up the segment, and who may use them.
+#[skip_serializing_none]
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "kube-vpws.io", version = "v1alpha1", kind = "EthernetSegment", category = "evpn")]
+#[kube(shortname = "es", status = "SegmentStatus", selectable = ".status.state")]
+#[kube(doc = "A customer-facing port. Several members make it multihomed.")]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rules::segment()))]
+pub struct EthernetSegmentSpec {
+    /// The nodes that the customer is connected to.
+    #[schemars(length(min = 1, max = 4))]
+    pub members: Vec<Member>,
+    /// SingleActive, AllActive or PortActive. Unset, with one member: single-homed.
+    pub redundancy: Option<Redundancy>,
+    /// Set it to share the segment with a router. Unset: derived from the resource's UID.
+    pub esi: Option<Esi>,
+    /// How the members choose the primary.
+    pub df_election: Option<DfElection>,
+    /// Namespaces that may use the whole port; "*" for all.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub allowed_namespaces: Vec<String>,
+    /// Namespaces that may use only some VLANs, or only some bandwidth.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 256))]
+    pub grants: Vec<VlanGrant>,
+    /// Drop, or Host: frames of no wire go to the node. Host is required if the port has a global address.
+    #[serde(default)]
+    pub unmatched: Unmatched,
+}
+
+#[skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Member {
+    /// The node's name.
+    #[schemars(length(min = 1, max = 253))]
+    pub node: String,
+    /// The interface on that node.
+    #[schemars(pattern(r"^[^/:\s]{1,15}$"))]
+    pub interface: String,
+    /// For the preference algorithms. Unset: 32767.
+    pub preference: Option<u16>,
+}
+
+#[skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rules::vlan_grant()))]
+pub struct VlanGrant {
+    /// The namespace that is granted; "*" for all.
+    pub namespace: String,
+    /// The outer VLANs that it may use, such as "300-399". Unset: the whole port.
+    pub vlans: Option<VlanSet>,
+    /// The most that each of its wires may take in here, in bits per second: 500k, 100M, 10G.
+    pub max_bandwidth: Option<Bandwidth>,
+}
+
+/// What the members report.
+#[skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SegmentStatus {
+    /// The generation that this status describes.
+    pub observed_generation: Option<i64>,
+    /// Up on every member, Degraded on some, Down on none.
+    pub state: State,
+    /// Ready, and Alarm while the members disagree.
+    pub conditions: Vec<Condition>,
+    /// The identifier in use.
+    pub esi: Option<Esi>,
+    /// The members, in short.
+    pub ports: Option<String>,
+    /// Each member's view.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub members: Vec<MemberStatus>,
+    /// The spec in force, as JSON. It stays in force when an edit is refused.
+    pub accepted: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct MemberStatus {
+    /// The node's name.
+    pub node: String,
+    #[serde(flatten)]
+    pub report: SegmentReport,
+}

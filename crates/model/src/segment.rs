@@ -1,0 +1,150 @@
+use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
+use vpws_types::{DfAlgorithm, Esi, Redundancy};
+
+use crate::is_default;
+
+/// A segment's name, or for a pod's interface the alias of its host end: `kube-vpws/<pod UID>/<interface>`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+pub struct PortName(Arc<str>);
+
+impl PortName {
+    const POD_PREFIX: &str = "kube-vpws/";
+
+    pub fn segment(name: &str) -> Self {
+        Self(name.into())
+    }
+
+    pub fn pod(uid: &str, interface: &str) -> Self {
+        Self(format!("{}{uid}/{interface}", Self::POD_PREFIX).into())
+    }
+
+    /// The pod interface that a link with this alias leads to, if any.
+    pub fn from_alias(alias: &str) -> Option<Self> {
+        // The plugin adds the sandbox and the network after a space.
+        alias.split(' ').next().filter(|name| name.starts_with(Self::POD_PREFIX)).map(|name| Self(name.into()))
+    }
+
+    pub fn is_pod(&self) -> bool {
+        self.0.starts_with(Self::POD_PREFIX)
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for PortName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.rsplit_once('/') {
+            Some((_, interface)) => write!(f, "pod:{interface}"),
+            None => self.0.fmt(f),
+        }
+    }
+}
+
+/// One node's part of an EthernetSegment.
+#[skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Segment {
+    /// The EthernetSegment's name.
+    pub name: PortName,
+    /// The interface on this node.
+    pub interface: String,
+    /// What becomes of frames that belong to no wire.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unmatched: Unmatched,
+    /// Unset on a single-homed segment.
+    pub multihoming: Option<Multihoming>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Unmatched {
+    #[default]
+    Drop,
+    Host,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Multihoming {
+    /// The segment's identifier.
+    pub esi: Esi,
+    /// How the members share traffic.
+    pub redundancy: Redundancy,
+    /// How the members choose the primary.
+    pub df_election: DfElection,
+    /// This node's preference.
+    pub preference: u16,
+    /// The other members in the cluster.
+    #[serde(default)]
+    pub siblings: Vec<Sibling>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Sibling {
+    /// The member's PE address.
+    pub address: IpAddr,
+    /// Whether the member is being drained.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub draining: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct DfElection {
+    /// Modulo (RFC 7432), Hrw (RFC 8584), or HighestPreference or LowestPreference (RFC 9785).
+    pub algorithm: DfAlgorithm,
+    /// With a preference algorithm: whether a better member that returns takes over again.
+    pub revertive: bool,
+    /// Elect among the members whose circuit is up (RFC 8584 section 4).
+    pub ac_influenced: bool,
+    /// Hand roles to a joining member at a time that it announces (RFC 9722). Needs synchronized clocks.
+    pub timed_handover: bool,
+    /// How long a member listens for the others before it takes a role.
+    #[schemars(range(max = 60_000))]
+    pub wait_milliseconds: u16,
+}
+
+impl Default for DfElection {
+    fn default() -> Self {
+        Self {
+            algorithm: DfAlgorithm::Modulo,
+            revertive: true,
+            ac_influenced: false,
+            timed_handover: false,
+            wait_milliseconds: 3000,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct BfdTimers {
+    /// Time between packets.
+    #[schemars(range(min = 10, max = 60_000))]
+    pub interval_milliseconds: u16,
+    /// How many packets in a row must be missed.
+    #[schemars(range(min = 2))]
+    pub multiplier: u8,
+}
+
+impl BfdTimers {
+    pub fn interval(self) -> Duration {
+        Duration::from_millis(self.interval_milliseconds.into())
+    }
+
+    pub fn detection_time(self) -> Duration {
+        self.interval() * self.multiplier.into()
+    }
+}
+
+impl Default for BfdTimers {
+    fn default() -> Self {
+        Self { interval_milliseconds: 150, multiplier: 3 }
+    }
+}
