@@ -1,0 +1,252 @@
+// SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
+// Where a frame goes. Nothing here touches the packet, so tc and XDP share it.
+#pragma once
+
+#include "drop.h"
+#include "tunnel.h"
+
+#define NANOSECONDS 1000000000ull
+#define POLICER_BURST (NANOSECONDS / 20)
+
+// The outcome: to the core as `departure` says, or else out of `ifindex`.
+struct plan {
+    struct departure departure;
+    __u32 ifindex;
+    __u32 subject; // whose drop it is, if it comes to that
+    __u32 entered; // the label of the wire that took the frame from a port here, or 0
+    __u32 left;    // the label of the wire that delivers it here, or 0
+};
+
+INLINE struct entrance *classify(__u16 port, const struct frame *frame) {
+    struct entrance_key key = {.port = port, .selector = SELECT_UNTAGGED};
+    struct entrance *found;
+    if (frame->tags[0] & TAG_VID) {
+        key.outer = frame->tags[0] & TAG_VID;
+        key.s_tag = frame->tags[0] >> 16 == ETH_P_8021AD;
+        if (frame->tags[1] >> 16 == ETH_P_8021Q) {
+            key.selector = SELECT_TWO_TAGS;
+            key.inner = frame->tags[1] & TAG_VID;
+            if ((found = bpf_map_lookup_elem(&entrances, &key)))
+                return found;
+            key.inner = 0;
+        }
+        key.selector = SELECT_ONE_TAG;
+        if ((found = bpf_map_lookup_elem(&entrances, &key)))
+            return found;
+        key.selector = SELECT_BUNDLE;
+    }
+    if ((found = bpf_map_lookup_elem(&entrances, &key)))
+        return found;
+    key = (struct entrance_key){.port = port, .selector = SELECT_PORT};
+    return bpf_map_lookup_elem(&entrances, &key);
+}
+
+INLINE bool is_live(__u16 index) {
+    struct site *site = index ? slot(&sites, index) : NULL;
+    return !site || site->live;
+}
+
+INLINE bool holds_lease(const struct port *port) {
+    struct lease *held = port->leased ? slot(&lease, 0) : NULL;
+    return !held || bpf_ktime_get_coarse_ns() < held->until;
+}
+
+INLINE bool gate_open(const struct service *service, bool relayed) {
+    return service->gate == GATE_OPEN || (service->gate == GATE_BACKUP && (relayed || !is_live(service->primary_site)));
+}
+
+// The first live path with this usage, looking from `start` on and around.
+INLINE const struct path *live_path(const struct service *service, enum usage usage, __u32 start) {
+    for (__u32 i = 0; i < MAX_PATHS && i < service->path_count; i++) {
+        __u64 index = (start + i) % service->path_count;
+        barrier_var(index);
+        if (index >= MAX_PATHS)
+            break;
+        const struct path *path = &service->paths[index];
+        if (path->usage == usage && is_live(path->site))
+            return path;
+    }
+    return NULL;
+}
+
+INLINE enum reason depart(const struct service *service, const struct path *path, const struct frame *frame,
+                          struct plan *plan) {
+    struct departure *out = &plan->departure;
+    out->path = *path;
+    out->encapsulation = service->encapsulation;
+    out->traffic_class = service->traffic_class[priority(frame)];
+    out->dscp = service->dscp[priority(frame)];
+    out->ttl = frame->relayed ? TTL_RELAYED : TTL_DATA;
+    // The kernel may reuse a replaced hash element at once, and this one was held for long.
+    asm volatile("" ::: "memory");
+    return service->label == plan->subject ? FORWARDED : DROP_NO_PATH;
+}
+
+// From a port to the far end. Normalizes the frame's tags. Global, so that the verifier walks it only once.
+__noinline int plan_entry(__u32 port_index, struct frame *frame, struct plan *plan) {
+    struct port *port = slot(&ports, port_index);
+    if (!frame || !plan || !port)
+        return DROP_MALFORMED;
+    plan->subject = SUBJECT_PORT | port_index;
+    struct entrance *found = classify(port_index, frame);
+    if (!found)
+        return DROP_UNMATCHED;
+    struct entrance entrance = *found;
+    plan->subject = plan->entered = entrance.service.label;
+    if (frame->type == bpf_htons(ETH_P_PAUSE) || to_oam_address(frame))
+        return DROP_RESERVED_FRAME; // RFC 4448 section 4.4.6
+    if (entrance.disabled)
+        return DROP_CIRCUIT_DOWN;
+    struct service *service = bpf_map_lookup_elem(&services, &entrance.service);
+    if (!service)
+        return DROP_NO_PATH;
+    if (!port->accepts || !holds_lease(port) || !gate_open(service, false))
+        return DROP_NOT_FORWARDER;
+    const struct path *path =
+        live_path(service, USAGE_ACTIVE, service->active_paths > 1 ? frame->hash % service->active_paths : 0);
+    if (!path && !(path = live_path(service, USAGE_FALLBACK, 0)))
+        return DROP_NO_PATH;
+    plan->departure.bytes_per_second = service->bytes_per_second;
+    enum reason reason = depart(service, path, frame, plan);
+    return reason ? reason : rewrite_tags(frame, &entrance.rewrite) ? FORWARDED : DROP_MALFORMED;
+}
+
+// Over IP, only a PE of this wire may send into it. VXLAN has no TTL to mark a relayed frame, so its sender does.
+INLINE bool check_source(const struct service *service, const struct arrival *arrival, struct frame *frame) {
+    bool known = false;
+    for (__u32 i = 0; i < MAX_PATHS && i < service->path_count; i++) {
+        struct pe *pe = slot(&pes, service->paths[i].pe);
+        if (!pe || !same_address(&pe->address, &arrival->source))
+            continue;
+        known = true;
+        frame->relayed |= (arrival->encapsulation == ENCAP_VXLAN) & service->paths[i].sibling;
+    }
+    return known;
+}
+
+INLINE __u32 normalized_vid(const struct frame *frame, __u32 tags) {
+    __u32 outer = frame->tags[0] & TAG_VID;
+    return tags == 2 ? outer << 12 | (frame->tags[1] & TAG_VID) : tags ? outer : 0;
+}
+
+// From a wire to its port, or to the PE that protects it. Gives the frame the port's tags in the first case.
+__noinline int plan_exit(const struct arrival *arrival, struct frame *frame, struct plan *plan) {
+    if (!arrival || !frame || !plan)
+        return DROP_MALFORMED;
+    struct service_key key = {arrival->label, normalized_vid(frame, arrival->normalized_tags)};
+    plan->subject = key.label;
+    struct exit *found = bpf_map_lookup_elem(&exits, &key);
+    if (!found || frame->tag_count < arrival->normalized_tags)
+        return DROP_UNKNOWN_VID;
+    struct exit exit = *found;
+    struct service_key service_key = {key.label, exit.service_vid};
+    struct service *service = bpf_map_lookup_elem(&services, &service_key);
+    struct port *port = slot(&ports, exit.port);
+    if (!service || !port)
+        return DROP_CIRCUIT_DOWN;
+    if (arrival->encapsulation != ENCAP_MPLS && !check_source(service, arrival, frame))
+        return DROP_WRONG_SOURCE;
+
+    if (exit.disabled || !port->delivers || !port->ifindex || !holds_lease(port) ||
+        !gate_open(service, frame->relayed)) {
+        // A circuit that fails inside a tunnel with one route is not protected (RFC 9744 section 5.2).
+        bool unprotected = frame->relayed || (exit.disabled && !exit.service_vid);
+        const struct path *path = unprotected ? NULL : live_path(service, USAGE_PROTECT, 0);
+        if (!path)
+            return exit.disabled || !port->delivers ? DROP_CIRCUIT_DOWN : DROP_NOT_FORWARDER;
+        frame->relayed = true;
+        return depart(service, path, frame, plan);
+    }
+
+    if (largest_payload(frame) > port->mtu)
+        return DROP_TOO_BIG_FOR_PORT; // RFC 4448 section 6
+    if (!rewrite_tags(frame, &exit.rewrite))
+        return DROP_MALFORMED;
+    if (exit.verify || frame->tag_count > exit.rewrite.push) {
+        bool hidden_tag = frame->tag_count < 2 && is_tag(frame->type);
+        struct entrance *owner = classify(exit.port, frame);
+        if (hidden_tag || !owner || owner->service.label != key.label || owner->vid != key.vid)
+            return DROP_FOREIGN_VLAN;
+    }
+    plan->ifindex = port->ifindex;
+    plan->left = key.label;
+    return FORWARDED;
+}
+
+// From a port to the core, or to another port when the far end is on this node.
+INLINE enum reason plan_from_port(__u32 port, struct frame *frame, struct plan *plan) {
+    enum reason reason = plan_entry(port, frame, plan);
+    if (reason || !plan->departure.path.local)
+        return reason;
+    struct arrival arrival = {.label = plan->departure.path.label, .encapsulation = ENCAP_MPLS};
+    struct wire *wire = bpf_map_lookup_elem(&wires, &arrival.label);
+    if (!wire)
+        return DROP_NO_PATH;
+    arrival.normalized_tags = wire->normalized_tags;
+    return plan_exit(&arrival, frame, plan);
+}
+
+// Whether the packet is tunnel traffic for this node.
+INLINE bool read_arrival(struct cursor *cursor, const struct settings *own, struct arrival *arrival) {
+    return read_tunnel(cursor, own, arrival) &&
+           (arrival->encapsulation == ENCAP_MPLS || same_address(&arrival->destination, &own->address));
+}
+
+// Reads what follows the service label. Leaves the cursor at the customer's payload, or at the OAM message.
+INLINE enum reason read_carried(struct cursor *cursor, struct arrival *arrival, struct frame *frame, bool *oam) {
+    __u32 label = arrival->label;
+    const struct wire *wire = bpf_map_lookup_elem(&wires, &label);
+    if (!wire)
+        return DROP_UNKNOWN_LABEL;
+    if (wire->encapsulation != arrival->encapsulation)
+        return DROP_WRONG_ENCAPSULATION;
+    arrival->normalized_tags = wire->normalized_tags;
+    if (arrival->encapsulation != ENCAP_VXLAN) {
+        if (arrival->bottom == wire->flow_label)
+            return DROP_WRONG_ENCAPSULATION;
+        if (wire->flow_label && !take(cursor, 4))
+            return DROP_MALFORMED;
+        frame->relayed = arrival->ttl == TTL_RELAYED;
+        *oam = arrival->ttl == TTL_OAM;
+        if (wire->control_word) {
+            __u8 *word = take(cursor, 4);
+            if (!word || *word >> 4 > 1)
+                return DROP_MALFORMED;
+            *oam |= *word >> 4; // RFC 4385 section 5
+        }
+        if (*oam)
+            return FORWARDED;
+    }
+    if (!read_header(cursor, frame, 2 + wire->normalized_tags))
+        return DROP_MALFORMED;
+    *oam = arrival->encapsulation == ENCAP_VXLAN && to_oam_address(frame);
+    return FORWARDED;
+}
+
+INLINE enum reason check_hop(const struct hop *hop, __u32 tunnel, const struct frame *frame) {
+    if (!hop->ifindex)
+        return DROP_NO_NEXT_HOP;
+    return tunnel + header_length(frame) + largest_payload(frame) > hop->mtu ? DROP_TOO_BIG_FOR_CORE : FORWARDED;
+}
+
+// Polices by virtual scheduling, and counts what passes. The last step before a frame leaves.
+INLINE enum reason admit(const struct plan *plan, const struct frame *frame) {
+    __u32 entered = plan->entered, left = plan->left;
+    __u64 bytes = wire_bytes(frame), rate = plan->departure.bytes_per_second;
+    struct wire *wire = rate ? bpf_map_lookup_elem(&wires, &entered) : NULL;
+    if (wire) {
+        __u64 now = bpf_ktime_get_ns();
+        if (wire->policer_due > now + POLICER_BURST)
+            return DROP_POLICED;
+        if (wire->policer_due < now)
+            wire->policer_due = now;
+        __sync_fetch_and_add(&wire->policer_due, bytes * NANOSECONDS / rate);
+    }
+    struct meter *meter = entered ? bpf_map_lookup_elem(&meters, &entered) : NULL;
+    if (meter)
+        meter->frames_in += frame->segments, meter->bytes_in += bytes;
+    meter = left ? bpf_map_lookup_elem(&meters, &left) : NULL;
+    if (meter)
+        meter->frames_out += frame->segments, meter->bytes_out += bytes;
+    return FORWARDED;
+}

@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
+// A customer frame's Ethernet header, lifted out of the packet so that it can be edited and written back anywhere.
+#pragma once
+
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+
+#include "maps.h"
+
+// Two of the customer's, behind two normalized ones. Deeper tags count as payload.
+#define MAX_TAGS 4
+#define TAG_VID 0x0fff
+#define TAG_PRIORITY 0xf000 // with DEI
+#define IP_FRAGMENT 0x3fff
+
+struct frame {
+    __u8 macs[12];
+    __be16 type;
+    __u8 relayed;
+    __u8 tcp;
+    __u32 tag_count;
+    __u32 tags[MAX_TAGS];
+    __u32 hash;
+    __u32 front;         // bytes in the packet before the payload
+    __u32 payload;       // bytes after them
+    __u32 inner_headers; // network and transport headers, which each segment repeats
+    __u32 segment_size;  // 0 unless this stands for several frames (GSO)
+    __u32 segments;
+};
+
+struct cursor {
+    void *at;
+    void *end;
+};
+
+// The next `size` bytes, or NULL if the packet ends first.
+INLINE void *take(struct cursor *cursor, __u32 size) {
+    void *start = cursor->at;
+    if (start + size > cursor->end)
+        return NULL;
+    cursor->at = start + size;
+    return start;
+}
+
+#define TAKE(cursor, type) ((type *)take(cursor, sizeof(type)))
+
+INLINE bool is_tag(__be16 type) {
+    return type == bpf_htons(ETH_P_8021Q) || type == bpf_htons(ETH_P_8021AD);
+}
+
+INLINE bool is_ip(__be16 type) {
+    return type == bpf_htons(ETH_P_IP) || type == bpf_htons(ETH_P_IPV6);
+}
+
+// Reads a header with tags, until the frame holds `most` of them.
+INLINE bool read_header(struct cursor *cursor, struct frame *frame, __u32 most) {
+    struct ethhdr *eth = TAKE(cursor, struct ethhdr);
+    if (!eth)
+        return false;
+    __builtin_memcpy(frame->macs, eth, sizeof(frame->macs));
+    frame->type = eth->h_proto;
+#pragma unroll
+    for (__u32 i = 0; i < MAX_TAGS; i++) {
+        if (i < frame->tag_count)
+            continue;
+        __be16 *tag = i < most && is_tag(frame->type) ? take(cursor, 4) : NULL;
+        if (!tag)
+            break;
+        frame->tags[i] = (__u32)bpf_ntohs(frame->type) << 16 | bpf_ntohs(tag[0]);
+        frame->tag_count = i + 1;
+        frame->type = tag[1];
+    }
+    return true;
+}
+
+INLINE bool write_header(struct cursor *cursor, const struct frame *frame) {
+    void *macs = take(cursor, sizeof(frame->macs));
+    if (!macs)
+        return false;
+    __builtin_memcpy(macs, frame->macs, sizeof(frame->macs));
+#pragma unroll
+    for (__u32 i = 0; i < MAX_TAGS; i++) {
+        if (i >= frame->tag_count)
+            break;
+        __be32 *tag = TAKE(cursor, __be32);
+        if (!tag)
+            return false;
+        *tag = bpf_htonl(frame->tags[i]);
+    }
+    __be16 *type = TAKE(cursor, __be16);
+    if (type)
+        *type = frame->type;
+    return type;
+}
+
+INLINE __u32 mix(__u32 hash, __u32 word) {
+    hash = (hash ^ word) * 0x9e3779b1;
+    return hash ^ hash >> 15;
+}
+
+// Hashes what stays the same within a flow, and measures the headers that segmentation repeats.
+INLINE void read_flow(struct cursor payload, struct frame *frame) {
+    __u32 *macs = (__u32 *)frame->macs;
+    __u32 hash = mix(macs[0] ^ frame->tags[0] % 4096, macs[1]) + macs[2];
+    __u32 protocol = 0, length = 0;
+    void *start = payload.at;
+    if (frame->type == bpf_htons(ETH_P_IP)) {
+        struct iphdr *ip = TAKE(&payload, struct iphdr);
+        if (ip) {
+            hash = mix(hash ^ ip->saddr, bpf_ntohl(ip->daddr));
+            length = ip->ihl * 4;
+            protocol = ip->frag_off & bpf_htons(IP_FRAGMENT) ? 0 : ip->protocol;
+        }
+    } else if (frame->type == bpf_htons(ETH_P_IPV6)) {
+        struct ipv6hdr *ip = TAKE(&payload, struct ipv6hdr);
+        if (ip) {
+#pragma unroll
+            for (int i = 0; i < 4; i++)
+                hash = mix(hash + ip->saddr.in6_u.u6_addr32[i], bpf_ntohl(ip->daddr.in6_u.u6_addr32[i]));
+            length = sizeof(*ip);
+            protocol = ip->nexthdr;
+        }
+    }
+    payload.at = start + (length & 0x3c);
+    frame->tcp = protocol == IPPROTO_TCP;
+    __u8 *transport = frame->tcp ? take(&payload, 13) : protocol == IPPROTO_UDP ? take(&payload, 8) : NULL;
+    if (transport) {
+        hash = mix(hash, *(__u32 *)transport);
+        length += protocol == IPPROTO_TCP && (void *)transport + 13 <= payload.end ? (transport[12] >> 4) * 4 : 8;
+    }
+    frame->hash = mix(hash, 0);
+    frame->inner_headers = length;
+}
+
+// The payload of the largest frame that this one becomes.
+INLINE __u32 largest_payload(const struct frame *frame) {
+    return frame->segment_size ? frame->inner_headers + frame->segment_size : frame->payload;
+}
+
+INLINE __u32 header_length(const struct frame *frame) {
+    return ETH_HLEN + 4 * frame->tag_count;
+}
+
+// What the frames that this one stands for measure together.
+INLINE __u32 wire_bytes(const struct frame *frame) {
+    return frame->payload + frame->segments * header_length(frame) + (frame->segments - 1) * frame->inner_headers;
+}
+
+INLINE __u32 priority(const struct frame *frame) {
+    return frame->tag_count ? frame->tags[0] >> 13 & 7 : 0;
+}
+
+// Each new tag keeps the priority of the tag that it replaces, or else of the outermost.
+INLINE bool rewrite_tags(struct frame *frame, const struct rewrite *rewrite) {
+    __u32 *tags = frame->tags;
+    __u32 outer = tags[0] & TAG_PRIORITY;
+    __u32 inner = rewrite->pop == 2 && frame->tag_count >= 2 ? tags[1] & TAG_PRIORITY : outer;
+#pragma unroll
+    for (__u32 i = 0; i < 2; i++) {
+        if (i >= rewrite->pop || !frame->tag_count)
+            break;
+        tags[0] = tags[1], tags[1] = tags[2], tags[2] = tags[3], tags[3] = 0;
+        frame->tag_count--;
+    }
+#pragma unroll
+    for (int i = 1; i >= 0; i--) {
+        if (i >= rewrite->push)
+            continue;
+        if (frame->tag_count == MAX_TAGS)
+            return false;
+        tags[3] = tags[2], tags[2] = tags[1], tags[1] = tags[0];
+        tags[0] = rewrite->tags[i] | (i ? inner : outer);
+        frame->tag_count++;
+    }
+    return true;
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
+// Reshaping socket buffers. Each function that changes one voids all pointers into it.
+#pragma once
+
+#include "frame.h"
+
+// Holds every header that we read: outer ones, tags, and the inner IP and transport headers.
+#define HEADERS_LENGTH 192
+#define ETH_P_PLACEHOLDER ETH_P_802_EX1
+// From Linux 6.3, and so missing in older headers.
+#define ADJ_ROOM_DECAP_IPV4 (1ull << 7)
+#define ADJ_ROOM_DECAP_IPV6 (1ull << 8)
+
+INLINE struct cursor packet(struct __sk_buff *skb) {
+    return (struct cursor){(void *)(long)skb->data, (void *)(long)skb->data_end};
+}
+
+INLINE struct cursor pull_headers(struct __sk_buff *skb) {
+    __u32 wanted = skb->len < HEADERS_LENGTH ? skb->len : HEADERS_LENGTH;
+    if (skb->data_end - skb->data < wanted)
+        bpf_skb_pull_data(skb, wanted);
+    return packet(skb);
+}
+
+INLINE void measure(struct __sk_buff *skb, __u32 front, struct frame *frame) {
+    frame->front = front;
+    frame->payload = skb->len - front;
+    frame->segment_size = skb->gso_size;
+    frame->segments = 1;
+    if (frame->segment_size && frame->payload > frame->inner_headers)
+        frame->segments = (frame->payload - frame->inner_headers + frame->segment_size - 1) / frame->segment_size;
+}
+
+INLINE long set_type(struct __sk_buff *skb, __u32 offset, __be16 type) {
+    return bpf_skb_store_bytes(skb, offset, &type, sizeof(type), 0);
+}
+
+// Whether the kernel still owes this packet segmentation or a checksum. No helper says so, but the one that adjusts
+// a checksum field leaves it alone exactly when the checksum is unfinished.
+INLINE bool is_unfinished(struct __sk_buff *skb) {
+    if (skb->gso_size)
+        return true;
+    struct cursor cursor = packet(skb);
+    __u16 *field = TAKE(&cursor, __u16);
+    if (!field)
+        return false;
+    __u16 before = *field;
+    bpf_l4_csum_replace(skb, 0, 0, 0x0100, 2);
+    cursor = packet(skb);
+    if (!(field = TAKE(&cursor, __u16)))
+        return false;
+    bool untouched = *field == before;
+    *field = before;
+    return untouched;
+}
+
+// Takes the tags of `frame`, which is still as it arrived, out of the packet and its metadata.
+INLINE bool pop_tags(struct __sk_buff *skb, const struct frame *frame) {
+    if (!frame->tag_count)
+        return true;
+    // Popping a tag moves the next into the metadata, so hide one that is to stay in the payload.
+    bool deeper = is_tag(frame->type);
+    if (deeper && frame->tag_count == 1)
+        return false; // a second tag, cut short
+    if (deeper && set_type(skb, frame->front - 2, bpf_htons(ETH_P_PLACEHOLDER)))
+        return false;
+    if (bpf_skb_vlan_pop(skb) || (frame->tag_count > 1 && bpf_skb_vlan_pop(skb)))
+        return false;
+    return !deeper || !set_type(skb, ETH_HLEN - 2, frame->type);
+}
+
+// Through the helper, not by writing them: a tag written into the frame leaves the offload offsets wrong.
+INLINE bool push_tags(struct __sk_buff *skb, const struct frame *frame) {
+#pragma unroll
+    for (int i = MAX_TAGS - 1; i >= 0; i--)
+        if (i < frame->tag_count && bpf_skb_vlan_push(skb, bpf_htons(frame->tags[i] >> 16), frame->tags[i]))
+            return false;
+    return true;
+}
+
+// bpf_skb_adjust_room serves only IP packets. The kernel takes its protocol from behind the last tag that it pops.
+INLINE bool pass_as_ip(struct __sk_buff *skb) {
+    return !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), 0) && !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), 0) &&
+           !set_type(skb, ETH_HLEN + 2, bpf_htons(ETH_P_IP)) && !bpf_skb_vlan_pop(skb) && !bpf_skb_vlan_pop(skb);
+}
+
+// Leaves the customer's frame with no tags.
+INLINE bool strip_tunnel(struct __sk_buff *skb, const struct frame *frame) {
+    if (!is_ip(skb->protocol) && !pass_as_ip(skb))
+        return false;
+    // The kernel refuses to leave less than an IP header, so a runt is padded for the moment.
+    bool runt = frame->payload < sizeof(struct iphdr);
+    bool ipv6 = frame->type == bpf_htons(ETH_P_IPV6) && frame->payload >= sizeof(struct ipv6hdr);
+    __u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | (ipv6 ? ADJ_ROOM_DECAP_IPV6 : ADJ_ROOM_DECAP_IPV4);
+    if (runt && bpf_skb_change_tail(skb, frame->front + sizeof(struct iphdr), 0))
+        return false;
+    if (bpf_skb_adjust_room(skb, ETH_HLEN - (int)frame->front, BPF_ADJ_ROOM_MAC, flags))
+        return false;
+    if (runt && bpf_skb_change_tail(skb, ETH_HLEN + frame->payload, 0))
+        return false;
+    struct cursor cursor = packet(skb);
+    struct ethhdr *eth = TAKE(&cursor, struct ethhdr);
+    if (eth)
+        __builtin_memcpy(eth, frame->macs, ETH_HLEN);
+    return eth;
+}
+
+// Makes room in a way that tells the kernel and the NIC where the inner packet is, so that offloads stay right.
+INLINE bool grow_as_tunnel(struct __sk_buff *skb, __u32 tunnel, const struct frame *frame, bool ipv6) {
+    __u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L4_UDP | BPF_F_ADJ_ROOM_ENCAP_L2_ETH |
+                  BPF_F_ADJ_ROOM_ENCAP_L2(header_length(frame)) |
+                  (ipv6 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 : BPF_F_ADJ_ROOM_ENCAP_L3_IPV4);
+    return is_ip(frame->type) && frame->payload < 0xff00 &&
+           !bpf_skb_adjust_room(skb, tunnel + header_length(frame), BPF_ADJ_ROOM_MAC, flags);
+}

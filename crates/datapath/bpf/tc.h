@@ -1,0 +1,250 @@
+// SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
+// The tc programs.
+#pragma once
+
+#include <linux/if_packet.h>
+#include <linux/pkt_cls.h>
+
+#include "decide.h"
+#include "skb.h"
+
+// Lets the next program, and then the stack, have the packet.
+#define PASS TC_ACT_UNSPEC
+
+// Marks are cleared between network namespaces, so no pod or customer can set one.
+#define MARK_FORWARDED 0x76770000
+#define MARK_FROM_CORE 0x76780000
+#define MARK_FROM_PORT 0x76790000 // and the port
+#define MARK_KIND 0xffff0000
+
+// From `send_to_core`, when the packet must first go through the helper veth.
+#define UNFINISHED (-1)
+
+INLINE int drop(enum reason reason, __u32 subject) {
+    count_drop(reason, subject);
+    return TC_ACT_SHOT;
+}
+
+INLINE int redirect(struct __sk_buff *skb, __u32 ifindex, __u32 mark) {
+    skb->mark = mark;
+    return bpf_redirect(ifindex, 0);
+}
+
+// The helper veth has no offloads, so the kernel segments and checksums whatever crosses it.
+INLINE int finish_first(struct __sk_buff *skb, __u32 mark) {
+    struct settings *own = slot(&settings, 0);
+    return own ? redirect(skb, own->helper_ifindex, mark) : TC_ACT_SHOT;
+}
+
+// Encapsulates a packet that holds the frame with no tags. Sets the plan's ifindex.
+__noinline int send_to_core(struct __sk_buff *skb, const struct frame *frame, struct plan *plan, bool finished) {
+    struct settings *own = slot(&settings, 0);
+    struct pe *pe = plan ? slot(&pes, plan->departure.path.pe) : NULL;
+    if (!frame || !own || !pe)
+        return DROP_NO_NEXT_HOP;
+    const struct departure *out = &plan->departure;
+    bool native = out->encapsulation == ENCAP_MPLS;
+    const struct hop *hop = native ? &pe->mpls : &pe->ip;
+    __u32 tunnel = tunnel_length(out, own, pe);
+    enum reason reason = check_hop(hop, tunnel, frame);
+    if (reason)
+        return reason;
+    if (native || !grow_as_tunnel(skb, tunnel, frame, own->ipv6)) {
+        if (!finished && is_unfinished(skb))
+            return UNFINISHED;
+        if (bpf_skb_change_head(skb, tunnel + header_length(frame), 0))
+            return DROP_NO_ROOM;
+    }
+    struct cursor cursor = packet(skb);
+    if (!write_tunnel(&cursor, out, own, pe, skb->len, frame->hash) || !write_header(&cursor, frame))
+        return DROP_NO_ROOM;
+    plan->ifindex = hop->ifindex;
+    return FORWARDED;
+}
+
+// Sends a packet that holds the frame with no tags wherever the plan says.
+INLINE int carry_out(struct __sk_buff *skb, const struct frame *frame, struct plan *plan, bool finished) {
+    if (plan->ifindex)
+        return push_tags(skb, frame) ? FORWARDED : DROP_NO_ROOM;
+    return send_to_core(skb, frame, plan, finished);
+}
+
+INLINE int conclude(struct __sk_buff *skb, int reason, const struct frame *frame, const struct plan *plan) {
+    if (reason || (reason = admit(plan, frame)))
+        return drop(reason, reason == DROP_POLICED ? plan->entered : plan->subject);
+    return redirect(skb, plan->ifindex, MARK_FORWARDED);
+}
+
+__noinline int read_from_port(struct __sk_buff *skb, struct frame *frame) {
+    if (!frame)
+        return false;
+    struct cursor cursor = pull_headers(skb);
+    void *start = cursor.at;
+    if (skb->vlan_present) {
+        frame->tags[0] = (__u32)bpf_ntohs(skb->vlan_proto) << 16 | skb->vlan_tci;
+        frame->tag_count = 1;
+    }
+    if (!read_header(&cursor, frame, 2))
+        return false;
+    read_flow(cursor, frame);
+    measure(skb, cursor.at - start, frame);
+    return true;
+}
+
+INLINE int handle_port(struct __sk_buff *skb, __u32 port, bool unmatched_to_host, bool finished) {
+    struct frame arrived = {};
+    struct plan plan = {};
+    if (!read_from_port(skb, &arrived))
+        return drop(DROP_MALFORMED, SUBJECT_PORT | port);
+    struct frame frame = arrived;
+    int reason = plan_from_port(port, &frame, &plan);
+    if (reason)
+        return reason == DROP_UNMATCHED && unmatched_to_host ? PASS : drop(reason, plan.subject);
+    // No offload understands native MPLS. All of TCP takes the detour, or single segments would overtake merged ones.
+    if (!finished && !plan.ifindex && plan.departure.encapsulation == ENCAP_MPLS && frame.tcp)
+        return finish_first(skb, MARK_FROM_PORT | port);
+    reason = pop_tags(skb, &arrived) ? carry_out(skb, &frame, &plan, finished) : DROP_MALFORMED;
+    if (reason == UNFINISHED)
+        return push_tags(skb, &arrived) ? finish_first(skb, MARK_FROM_PORT | port) : drop(DROP_NO_ROOM, plan.subject);
+    return conclude(skb, reason, &frame, &plan);
+}
+
+// Hands the packet from `offset` on to the agent. An OAM message never reaches a customer.
+INLINE int punt(struct __sk_buff *skb, const struct arrival *arrival, __u32 offset) {
+    struct punt *message = bpf_ringbuf_reserve(&punts, sizeof(*message), 0);
+    if (!message)
+        return drop(DROP_NO_ROOM, arrival->label);
+    message->label = arrival->label;
+    message->source = arrival->source;
+    message->length = skb->len - offset;
+    __u64 length = message->length < sizeof(message->data) ? message->length : sizeof(message->data);
+    barrier_var(length);
+    if (length > 0 && length <= sizeof(message->data) && !bpf_skb_load_bytes(skb, offset, message->data, length))
+        bpf_ringbuf_submit(message, 0);
+    else
+        bpf_ringbuf_discard(message, 0);
+    return TC_ACT_STOLEN;
+}
+
+// What `read_from_core` finds, besides reasons to drop.
+#define NOT_OURS (-2)
+#define OAM (-3)
+
+__noinline int read_from_core(struct __sk_buff *skb, struct arrival *arrival, struct frame *frame) {
+    struct settings *own = slot(&settings, 0);
+    struct cursor cursor = pull_headers(skb);
+    void *start = cursor.at;
+    if (!arrival || !frame || !own || !read_arrival(&cursor, own, arrival))
+        return NOT_OURS;
+    bool oam = false;
+    enum reason reason = read_carried(&cursor, arrival, frame, &oam);
+    if (reason)
+        return reason;
+    read_flow(cursor, frame);
+    measure(skb, cursor.at - start, frame);
+    return oam ? OAM : FORWARDED;
+}
+
+INLINE int handle_core(struct __sk_buff *skb, bool finished) {
+    struct arrival arrival = {};
+    struct frame frame = {};
+    struct plan plan = {};
+    int reason = read_from_core(skb, &arrival, &frame);
+    if (reason == NOT_OURS)
+        return PASS;
+    if (reason == OAM)
+        return punt(skb, &arrival, frame.front);
+    if (reason)
+        return drop(reason, reason == DROP_UNKNOWN_LABEL ? 0 : arrival.label);
+    if ((reason = plan_exit(&arrival, &frame, &plan)))
+        return drop(reason, plan.subject);
+    // The kernel keeps offload state for one tunnel only, and a relayed frame enters a second.
+    if (!finished && !plan.ifindex && is_unfinished(skb))
+        return finish_first(skb, MARK_FROM_CORE);
+    bool stripped = (!skb->vlan_present || !bpf_skb_vlan_pop(skb)) && strip_tunnel(skb, &frame);
+    return conclude(skb, stripped ? carry_out(skb, &frame, &plan, true) : DROP_NO_ROOM, &frame, &plan);
+}
+
+// Sends the IP packet behind the agent's request along its path, marked as OAM (RFC 5885 section 3.2, RFC 8971).
+INLINE int inject(struct __sk_buff *skb) {
+    struct cursor cursor = pull_headers(skb);
+    struct injection *request = TAKE(&cursor, struct injection);
+    struct settings *own = slot(&settings, 0);
+    if (!own || !request || request->type != bpf_htons(ETH_P_PLACEHOLDER))
+        return TC_ACT_SHOT;
+    struct departure out = {.path = request->path, .encapsulation = request->encapsulation};
+    out.traffic_class = 6, out.dscp = 48; // CS6
+    out.channel = request->ipv6 ? CHANNEL_IPV6 : CHANNEL_IPV4;
+    out.ttl = out.path.framing & FRAMING_CONTROL_WORD ? TTL_DATA : TTL_OAM;
+    struct frame frame = {.macs = {0, 0, 0x5e, 0, 0x52, 2, 2, 0, 0, 0, 0, 1}, .front = sizeof(*request)};
+    frame.type = request->ipv6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
+    frame.payload = skb->len - frame.front;
+    if (out.path.local)
+        return punt(skb, &(struct arrival){.label = out.path.label}, frame.front);
+
+    struct pe *pe = slot(&pes, out.path.pe);
+    if (!pe)
+        return TC_ACT_SHOT;
+    const struct hop *hop = out.encapsulation == ENCAP_MPLS ? &pe->mpls : &pe->ip;
+    bool vxlan = out.encapsulation == ENCAP_VXLAN;
+    __u32 growth = tunnel_length(&out, own, pe) + (vxlan ? ETH_HLEN : 0);
+    if (!hop->ifindex || growth + frame.payload > hop->mtu)
+        return TC_ACT_SHOT;
+    if (!strip_tunnel(skb, &frame) || bpf_skb_change_head(skb, growth, 0))
+        return TC_ACT_SHOT;
+    cursor = packet(skb);
+    if (!write_tunnel(&cursor, &out, own, pe, skb->len, 0) || (vxlan && !write_header(&cursor, &frame)))
+        return TC_ACT_SHOT;
+    return redirect(skb, hop->ifindex, MARK_FORWARDED);
+}
+
+SEC("classifier")
+int port_ingress(struct __sk_buff *skb) {
+    __u32 ifindex = skb->ifindex;
+    struct interface *interface = bpf_map_lookup_elem(&interfaces, &ifindex);
+    if (!interface)
+        return drop(DROP_UNMATCHED, 0);
+    return handle_port(skb, interface->port, interface->unmatched_to_host, false);
+}
+
+// Keeps the node's own frames off a customer's port.
+SEC("classifier")
+int port_egress(struct __sk_buff *skb) {
+    if (skb->mark == MARK_FORWARDED)
+        return PASS;
+    __u32 ifindex = skb->ifindex;
+    struct interface *interface = bpf_map_lookup_elem(&interfaces, &ifindex);
+    return interface && interface->unmatched_to_host ? PASS : drop(DROP_NODE_FRAME, 0);
+}
+
+// A tagged packet belongs to a VLAN device, which is a core interface or not by itself.
+INLINE bool on_other_vlan(struct __sk_buff *skb) {
+    return skb->vlan_present && skb->vlan_tci & TAG_VID;
+}
+
+SEC("classifier")
+int core_ingress(struct __sk_buff *skb) {
+    return skb->pkt_type != PACKET_HOST || on_other_vlan(skb) ? PASS : handle_core(skb, false);
+}
+
+// Other PEs trust this node's address, so nothing else on the node, nor a pod behind it, may send them tunnel traffic.
+SEC("classifier")
+int core_egress(struct __sk_buff *skb) {
+    if (skb->mark == MARK_FORWARDED)
+        return PASS;
+    struct settings *own = slot(&settings, 0);
+    struct arrival arrival = {};
+    struct cursor cursor = pull_headers(skb);
+    return own && !on_other_vlan(skb) && read_tunnel(&cursor, own, &arrival) ? drop(DROP_FORGED_TUNNEL, 0) : PASS;
+}
+
+SEC("classifier")
+int helper_ingress(struct __sk_buff *skb) {
+    __u32 mark = skb->mark;
+    if ((mark & MARK_KIND) == MARK_FROM_PORT)
+        return handle_port(skb, mark & ~MARK_KIND, false, true);
+    if (mark != MARK_FROM_CORE)
+        return inject(skb);
+    int verdict = handle_core(skb, true);
+    return verdict == PASS ? TC_ACT_SHOT : verdict;
+}
