@@ -1,0 +1,368 @@
+//! One customer-facing port: whether this PE serves it, and in which phase of the election it is.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+    time::{Duration, Instant},
+};
+
+use vpws_bgp::{CarvingTime, Community, Route, RouteKey};
+use vpws_model::{
+    Finding, Multihoming, PortName, Reason, Segment, Unmatched,
+    forwarding::{Change, PortGate, PortId, ServiceKey, Site},
+};
+use vpws_types::{DfAlgorithm, Esi, Redundancy, Role};
+
+use crate::{
+    Edge, Now, Output, Timer,
+    election::{self, Subject},
+    segment::{Election, Targets, advertisements, own_terms},
+};
+
+/// How long a link that we held down may take to get carrier before it counts as failed.
+const CARRIER_GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LinkState {
+    pub carrier: bool,
+    pub mtu: u32,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Phase {
+    Out(Finding),
+    /// RFC 8584's DF_WAIT. A silent member sends no route yet, so that it preempts nobody.
+    Waiting {
+        until: Instant,
+        silent: bool,
+    },
+    In,
+}
+
+/// All that a service needs to know of its port.
+#[derive(Clone, Debug, PartialEq)]
+pub struct View {
+    pub phase: Phase,
+    pub esi: Esi,
+    pub mtu: u32,
+    pub election: Option<Election>,
+    /// The role of every service, in port-active mode.
+    pub role: Role,
+}
+
+impl View {
+    pub fn advertises(&self) -> bool {
+        matches!(self.phase, Phase::In | Phase::Waiting { silent: false, .. })
+    }
+
+    pub fn mode(&self) -> Option<Redundancy> {
+        self.election.as_ref().map(|election| election.mode)
+    }
+}
+
+pub struct Port {
+    pub name: PortName,
+    pub segment: Option<Segment>,
+    /// How many wires have entries for the port.
+    pub wires: usize,
+    pub services: BTreeSet<ServiceKey>,
+    pub targets: Targets,
+    /// The service that asks for link-loss forwarding.
+    pub far_end_down: Option<ServiceKey>,
+    /// Unset until the link is known.
+    pub view: Option<View>,
+    pub gate: Option<PortGate>,
+    link: Option<Result<LinkState, Finding>>,
+    grace_until: Option<Instant>,
+    carving: Option<CarvingTime>,
+    borrowed_preference: Option<u16>,
+    /// The choice to borrow waits until the other members are known.
+    may_borrow: bool,
+    siblings: BTreeSet<IpAddr>,
+    imported: BTreeSet<Community>,
+    advertised: BTreeMap<RouteKey, Route>,
+}
+
+impl Port {
+    fn new(name: PortName) -> Self {
+        Self {
+            name,
+            segment: None,
+            wires: 0,
+            services: BTreeSet::new(),
+            targets: Targets::default(),
+            far_end_down: None,
+            view: None,
+            gate: None,
+            link: None,
+            grace_until: None,
+            carving: None,
+            borrowed_preference: None,
+            may_borrow: false,
+            siblings: BTreeSet::new(),
+            imported: BTreeSet::new(),
+            advertised: BTreeMap::new(),
+        }
+    }
+
+    pub fn multihoming(&self) -> Option<&Multihoming> {
+        self.segment.as_ref()?.multihoming.as_ref()
+    }
+
+    pub fn esi(&self) -> Esi {
+        self.multihoming().map_or(Esi::ZERO, |config| config.esi)
+    }
+
+    /// A link that we hold down counts as good. So two ends that forward link loss cannot hold each other down.
+    fn link_fault(&self, link: &Result<LinkState, Finding>, now: Instant) -> Option<Finding> {
+        let excused = self.gate.is_some_and(|gate| gate.held_down) || self.grace_until.is_some_and(|until| now < until);
+        match link {
+            Ok(link) if link.carrier || excused => None,
+            Ok(_) => {
+                let interface = self.segment.as_ref().map_or("the pod's interface", |segment| &segment.interface);
+                Some(Finding::new(Reason::CircuitDown, format!("{interface} has no carrier")))
+            }
+            Err(finding) => Some(finding.clone()),
+        }
+    }
+}
+
+impl Edge {
+    /// The state of the interface behind a port, or why there is none.
+    pub fn set_link(&mut self, name: &PortName, link: Result<LinkState, Finding>) {
+        let id = PortId::from(name);
+        let Some(port) = self.ports.get_mut(&id) else { return };
+        if link.as_ref().is_ok_and(|link| link.carrier) {
+            port.grace_until = None;
+        }
+        if port.link.as_ref() != Some(&link) {
+            port.link = Some(link);
+            self.agenda.ports.insert(id);
+        }
+    }
+
+    /// The data path's lease ran out, so the other members have taken over: give every role up, and join afresh.
+    pub fn rejoin(&mut self) {
+        for (id, port) in self.ports.iter_mut().filter(|(_, port)| port.gate.is_some_and(|gate| gate.leased)) {
+            if let Some(view) = &mut port.view {
+                view.phase = Phase::Out(Finding::new(Reason::Electing, "the agent stalled"));
+                self.agenda.ports.insert(*id);
+            }
+        }
+    }
+
+    pub(crate) fn port_mut(&mut self, name: &PortName) -> &mut Port {
+        self.ports.entry(name.into()).or_insert_with(|| {
+            self.agenda.emit(Output::Attach(name.clone(), true));
+            let inherited = self.inheritance.as_ref().and_then(|inheritance| inheritance.ports.get(&name.into()));
+            Port { gate: inherited.copied(), ..Port::new(name.clone()) }
+        })
+    }
+
+    pub(crate) fn evaluate_port(&mut self, id: PortId, now: Now) {
+        let Some(mut port) = self.ports.remove(&id) else { return };
+        self.follow_siblings(&mut port);
+        if port.segment.is_none() && port.wires == 0 {
+            self.advertise_segment(&mut port, BTreeMap::new());
+            self.agenda.emit(Output::Attach(port.name, false));
+            self.agenda.write(Change::Port(id, None));
+            self.agenda.segments_changed = true;
+            return;
+        }
+        let old_esi = port.view.as_ref().map_or(Esi::ZERO, |view| view.esi);
+        let changed = port.link.clone().is_some_and(|link| self.update_port(id, &mut port, &link, now));
+        let esi = port.esi();
+        self.ports.insert(id, port);
+        for esi in [old_esi, esi].into_iter().filter(|esi| changed && !esi.is_zero()) {
+            self.refresh_site(Site { pe: self.identity.address, esi });
+        }
+    }
+
+    /// Imports the other members' routes, and runs BFD with every member that is configured or heard.
+    fn follow_siblings(&mut self, port: &mut Port) {
+        let esi = port.multihoming().map(|config| config.esi);
+        let targets = |esi| port.targets.iter().map(Community::from).chain([Community::es_import(esi)]);
+        let imported: BTreeSet<Community> = esi.into_iter().flat_map(targets).collect();
+        imported.difference(&port.imported).for_each(|&target| self.agenda.import(target, true));
+        port.imported.difference(&imported).for_each(|&target| self.agenda.import(target, false));
+        port.imported = imported;
+        let configured =
+            port.multihoming().into_iter().flat_map(|config| &config.siblings).map(|sibling| sibling.address);
+        let heard = esi.into_iter().flat_map(|esi| self.routes.type4(esi)).map(|(_, heard)| heard.pe());
+        let siblings: BTreeSet<IpAddr> = configured.chain(heard).collect();
+        siblings.difference(&port.siblings).for_each(|&pe| self.watch(pe, true));
+        port.siblings.difference(&siblings).for_each(|&pe| self.watch(pe, false));
+        port.siblings = siblings;
+    }
+
+    /// Returns whether anything that services depend on changed.
+    fn update_port(&mut self, id: PortId, port: &mut Port, link: &Result<LinkState, Finding>, now: Now) -> bool {
+        let config = port.multihoming().cloned();
+        let link_fault = port.link_fault(link, now.instant);
+        let mut view = View {
+            phase: link_fault.clone().map_or(Phase::In, Phase::Out),
+            esi: port.esi(),
+            mtu: link.as_ref().map_or(0, |link| link.mtu),
+            election: None,
+            role: Role::Standby,
+        };
+        let mut routes = BTreeMap::new();
+        if let Some(config) = &config {
+            self.elect(id, port, config, &mut view, now);
+            let port_role = (config.redundancy == Redundancy::PortActive).then_some(view.role);
+            let terms = own_terms(config, port.borrowed_preference);
+            if view.advertises() {
+                routes = advertisements(self.identity, config, terms, port.carving, port_role, &port.targets);
+            }
+        }
+
+        let (mode, serving) = (view.mode(), view.phase == Phase::In);
+        let port_standby = mode == Some(Redundancy::PortActive) && view.role != Role::Primary;
+        let repels = match &view.phase {
+            Phase::Out(why) => why.reason == Reason::CoreIsolated || mode != Some(Redundancy::SingleActive),
+            _ => port_standby || port.far_end_down.is_some(),
+        };
+        let shared_with_host = port.segment.as_ref().is_some_and(|segment| segment.unmatched == Unmatched::Host);
+        let held_down = repels && link_fault.is_none() && !shared_with_host;
+        let leased = mode.is_some_and(|mode| mode != Redundancy::AllActive);
+        let gate = PortGate {
+            accepts: !leased || (serving && !port_standby),
+            delivers: serving && !port_standby && !held_down && link.as_ref().is_ok_and(|link| link.carrier),
+            leased,
+            held_down,
+        };
+        if port.gate.is_some_and(|old| old.held_down) && !held_down {
+            port.grace_until = Some(now.instant + CARRIER_GRACE);
+            self.agenda.timers.insert((now.instant + CARRIER_GRACE, Timer::Port(id)));
+        }
+
+        // Block before a role is given up, but let the routes go before the slow work of taking a link down.
+        let gate_changed = port.gate.replace(gate) != Some(gate) || port.view.is_none();
+        if gate_changed {
+            self.agenda.write(Change::Port(id, Some(gate)));
+        }
+        self.advertise_segment(port, routes);
+        if port.view.as_ref() != Some(&view) {
+            port.view = Some(view);
+            self.agenda.services.extend(&port.services);
+            self.agenda.segments_changed = true;
+            return true;
+        }
+        gate_changed
+    }
+
+    fn elect(&mut self, id: PortId, port: &mut Port, config: &Multihoming, view: &mut View, now: Now) {
+        let resuming = self.inheritance.as_ref().is_some_and(|inheritance| inheritance.roles_held);
+        if port.view.is_none() && resuming && !config.df_election.revertive && !self.was_primary(port) {
+            // Whatever was borrowed before the restart, preempt nobody until the others are heard.
+            let worst = if config.df_election.algorithm == DfAlgorithm::LowestPreference { u16::MAX } else { 0 };
+            (port.borrowed_preference, port.may_borrow) = (Some(worst), true);
+        }
+        let (mut election, handover) = self.survey(config, own_terms(config, port.borrowed_preference), now.unix);
+        self.agenda.timers.extend(handover.map(|wait| (now.instant + wait, Timer::Port(id))));
+
+        if view.phase == Phase::In {
+            view.phase = self.next_phase(port, config, &election, resuming, now);
+        }
+        match view.phase {
+            Phase::Out(_) => (port.borrowed_preference, port.may_borrow) = (None, true),
+            Phase::Waiting { until, .. } => {
+                port.may_borrow = true;
+                self.agenda.timers.insert((until, Timer::Port(id)));
+            }
+            Phase::In if resuming && port.may_borrow && election.rivals.is_empty() => {}
+            Phase::In => {
+                self.settle_preference(port, config, &election);
+                election = self.survey(config, own_terms(config, port.borrowed_preference), now.unix).0;
+            }
+        }
+
+        if election.mode == Redundancy::PortActive && view.phase == Phase::In {
+            let inherited =
+                if resuming && port.gate.is_some_and(|gate| gate.accepts) { Role::Primary } else { Role::Standby };
+            let was_single_homed = port.view.as_ref().is_some_and(|old| old.election.is_none());
+            let current =
+                if was_single_homed { Role::Primary } else { port.view.as_ref().map_or(inherited, |old| old.role) };
+            let unheard = election.rivals.is_empty() || !election.unannounced.is_empty();
+            let mut ranked = election.candidates.clone();
+            election::rank(&mut ranked, election.algorithm, config.esi, Subject::Port);
+            view.role = if resuming && unheard && !config.siblings.is_empty() {
+                current
+            } else {
+                election::role(self.identity.address, current, &ranked, &election.rivals)
+            };
+        }
+        view.election = Some(election);
+    }
+
+    /// The phase of a port whose link is good.
+    fn next_phase(
+        &self,
+        port: &mut Port,
+        config: &Multihoming,
+        election: &Election,
+        resuming: bool,
+        now: Now,
+    ) -> Phase {
+        if let Some(why) = self.remotes.isolation(&port.siblings) {
+            return Phase::Out(Finding::new(Reason::CoreIsolated, why));
+        }
+        let stays = |pe| !config.siblings.iter().any(|sibling| sibling.address == pe && sibling.draining);
+        let successor_unheard = resuming && port.gate.is_some_and(|gate| !gate.delivers) && !config.siblings.is_empty();
+        if self.draining && (successor_unheard || election.rivals.iter().any(|rival| stays(rival.pe))) {
+            return Phase::Out(Finding::new(Reason::Draining, "the node is being drained"));
+        }
+        let wait = Duration::from_millis(config.df_election.wait_milliseconds.into());
+        match port.view.as_ref().map(|view| &view.phase) {
+            _ if config.redundancy == Redundancy::AllActive => Phase::In,
+            Some(waiting @ Phase::Waiting { until, .. }) if now.instant < *until => waiting.clone(),
+            Some(Phase::In | Phase::Waiting { .. }) => Phase::In,
+            // The last member left standing has nobody to wait for.
+            Some(Phase::Out(why)) if why.reason == Reason::Draining && election.rivals.is_empty() => Phase::In,
+            None if resuming && port.gate.is_some() => Phase::In,
+            Some(Phase::Out(_)) | None => {
+                port.carving = config.df_election.timed_handover.then(|| CarvingTime::from_unix(now.unix + wait));
+                let silent = !config.df_election.revertive && !election.rivals.is_empty();
+                Phase::Waiting { until: now.instant + wait, silent }
+            }
+        }
+    }
+
+    fn was_primary(&self, port: &Port) -> bool {
+        let serving = port.gate.is_some_and(|gate| gate.accepts);
+        let forwards = |key| self.services.get(key).is_some_and(|service| service.role.forwards());
+        serving && (port.services.is_empty() || port.services.iter().any(forwards))
+    }
+
+    /// RFC 9785 §4.3: stay behind a primary that asked not to be preempted, until it goes.
+    fn settle_preference(&self, port: &mut Port, config: &Multihoming, election: &Election) {
+        let mut ranked = election.candidates.clone();
+        election::rank(&mut ranked, election.algorithm, config.esi, Subject::Port);
+        let own = self.identity.address;
+        if std::mem::take(&mut port.may_borrow) && !config.df_election.revertive {
+            let leads = |pe| {
+                election.rivals.iter().any(|rival| rival.pe == pe && rival.role.forwards())
+                    || port.services.iter().filter_map(|key| self.services.get(key)).any(|service| service.follows(pe))
+            };
+            let incumbent = ranked.iter().find(|other| other.pe != own && other.dont_preempt && leads(other.pe));
+            let beats = |preference| match election.algorithm {
+                DfAlgorithm::LowestPreference => config.preference <= preference,
+                _ => config.preference >= preference,
+            };
+            port.borrowed_preference = incumbent.map(|other| other.preference).filter(|&theirs| beats(theirs));
+        } else if config.df_election.revertive || ranked.first().is_some_and(|best| best.pe == own) {
+            port.borrowed_preference = None;
+        }
+    }
+
+    fn advertise_segment(&mut self, port: &mut Port, routes: BTreeMap<RouteKey, Route>) {
+        // Per-ES routes sort last, so they are the first to go and the last to come.
+        for key in port.advertised.keys().rev().filter(|key| !routes.contains_key(key)) {
+            self.agenda.emit(Output::Route(*key, None));
+        }
+        for (key, route) in routes.iter().filter(|(key, route)| port.advertised.get(key) != Some(route)) {
+            self.agenda.emit(Output::Route(*key, Some(route.clone())));
+        }
+        port.advertised = routes;
+    }
+}
