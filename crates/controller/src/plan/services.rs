@@ -1,0 +1,262 @@
+//! VpwsServices and FxcGroups: which spec of each is in force, and what must be looked at again when.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use serde::{Deserialize, Serialize};
+use vpws_api::{FxcGroupSpec, PodInterface, State, TunnelOptions, VpwsServiceSpec};
+use vpws_model::{Finding, Reason};
+use vpws_types::ServiceId;
+
+use super::{Key, Meta, Plan, Target, claims::Domain, place::Placement};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Spec {
+    Vpws(Arc<VpwsServiceSpec>),
+    Fxc(Arc<FxcGroupSpec>),
+}
+
+impl Spec {
+    pub(super) fn options(&self) -> &TunnelOptions {
+        match self {
+            Self::Vpws(spec) => &spec.options,
+            Self::Fxc(spec) => &spec.options,
+        }
+    }
+
+    pub(super) fn pods(&self) -> impl Iterator<Item = &PodInterface> {
+        self.sides().into_iter().flat_map(|side| side.legs).filter_map(|leg| leg.attachment.pod.as_ref())
+    }
+}
+
+/// Numbers that nobody gave. They never change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Allocation {
+    pub ids: [Option<ServiceId>; 2],
+    /// Numbers the route target and distinguisher of a VLAN-signalled group inside the cluster.
+    pub group: Option<u16>,
+}
+
+/// Stored with each wire, so that a new controller knows who holds what.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Accepted {
+    pub generation: i64,
+    pub spec: Spec,
+    pub allocation: Allocation,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Dependency {
+    Instance(String),
+    Segment(String),
+    Node(String),
+    /// A namespace, and a pod's name unless it is selected by label.
+    Pod(String, Option<String>),
+    /// Something is held here that the service wants.
+    Claims(Domain),
+}
+
+pub struct Service {
+    pub meta: Meta,
+    pub wanted: Result<Spec, String>,
+    pub accepted: Option<(i64, Spec)>,
+    pub allocation: Allocation,
+    /// Why the wanted spec is not the one in force.
+    pub refusal: Option<Finding>,
+    pub placement: Placement,
+    pub state: State,
+}
+
+pub struct Services {
+    pub all: HashMap<Key, Service>,
+    dependents: HashMap<Dependency, BTreeSet<Key>>,
+    unsettled: BTreeSet<(i64, Key)>,
+    pub next_id: ServiceId,
+    pub allocated_ids: BTreeSet<ServiceId>,
+    pub allocated_groups: BTreeSet<u16>,
+}
+
+impl Services {
+    pub fn new(next_id: ServiceId) -> Self {
+        let (allocated_ids, allocated_groups) = Default::default();
+        Self {
+            all: HashMap::new(),
+            dependents: HashMap::new(),
+            unsettled: BTreeSet::new(),
+            next_id,
+            allocated_ids,
+            allocated_groups,
+        }
+    }
+
+    pub fn dependents(&self, on: &Dependency) -> impl Iterator<Item = &Key> + use<'_> {
+        self.dependents.get(on).into_iter().flatten()
+    }
+
+    pub fn wake(&mut self, on: &Dependency) {
+        self.wake_if(on, |_| true);
+    }
+
+    pub fn wake_if(&mut self, on: &Dependency, concerns: impl Fn(&Spec) -> bool) {
+        for key in self.dependents.get(on).into_iter().flatten() {
+            let Some(service) = self.all.get(key) else { continue };
+            if service.wanted.iter().chain(service.accepted.as_ref().map(|(_, spec)| spec)).any(&concerns) {
+                self.unsettled.insert((service.meta.created, key.clone()));
+            }
+        }
+    }
+
+    fn count_allocation(&mut self, allocation: Allocation, held: bool) {
+        for id in allocation.ids.into_iter().flatten() {
+            let _ = if held { self.allocated_ids.insert(id) } else { self.allocated_ids.remove(&id) };
+        }
+        if let Some(group) = allocation.group {
+            let _ = if held { self.allocated_groups.insert(group) } else { self.allocated_groups.remove(&group) };
+        }
+    }
+}
+
+impl Plan {
+    /// `shown_ids` are from the object's status. They matter for a service that has no wire on any node yet.
+    pub fn put_service(
+        &mut self,
+        key: Key,
+        meta: Meta,
+        wanted: Result<Spec, String>,
+        shown_ids: [Option<ServiceId>; 2],
+    ) {
+        match self.services.all.get(&key) {
+            Some(known) if known.meta == meta => return,
+            Some(known) if known.meta.uid != meta.uid => self.remove_service(&key),
+            _ => {}
+        }
+        self.services.unsettled.insert((meta.created, key.clone()));
+        if let Some(known) = self.services.all.get_mut(&key) {
+            (known.meta, known.wanted) = (meta, wanted);
+            return;
+        }
+        let given = wanted.as_ref().map(|spec| spec.sides().map(|side| side.id.is_some())).unwrap_or_default();
+        let ids = [0, 1].map(|end| {
+            shown_ids[end].filter(|id| !self.started && !given[end] && *id >= self.settings.first_service_id)
+        });
+        let (allocation, placement) = (Allocation { ids, group: None }, Placement::default());
+        self.services.all.insert(
+            key,
+            Service { meta, wanted, accepted: None, allocation, refusal: None, placement, state: State::Unknown },
+        );
+    }
+
+    pub fn remove_service(&mut self, key: &Key) {
+        if let Some(mut service) = self.services.all.remove(key) {
+            self.claims.release(&service.placement.claims);
+            self.services.count_allocation(service.allocation, false);
+            self.commit(key, &mut service, Placement::default());
+        }
+    }
+
+    pub(super) fn resume_services(&mut self) {
+        let mut stored = self.slices.stored_specs();
+        let order: Vec<Key> = self.services.unsettled.iter().map(|(_, key)| key.clone()).collect();
+        for key in &order {
+            let Some(mut service) = self.services.all.remove(key) else { continue };
+            if let Some((accepted, ports)) = stored.remove(&service.meta.uid) {
+                // One copy of a spec is enough.
+                let spec =
+                    service.wanted.clone().ok().filter(|wanted| *wanted == accepted.spec).unwrap_or(accepted.spec);
+                (service.accepted, service.allocation) = (Some((accepted.generation, spec)), accepted.allocation);
+                service.placement.pod_ports = ports;
+            }
+            self.services.count_allocation(service.allocation, true);
+            self.services.all.insert(key.clone(), service);
+        }
+        for key in &order {
+            self.settle_service(key, false);
+        }
+        self.settle_services();
+        self.remove_unplaced_wires();
+    }
+
+    pub(super) fn settle_services(&mut self) {
+        while let Some((_, key)) = self.services.unsettled.pop_first() {
+            self.settle_service(&key, true);
+        }
+    }
+
+    /// A spec is accepted whole or not at all. An accepted one loses only the circuits that can no longer be had.
+    fn settle_service(&mut self, key: &Key, consider_edit: bool) {
+        let Some(mut service) = self.services.all.remove(key) else { return };
+        self.claims.release(&service.placement.claims);
+        let held = std::mem::take(&mut service.placement.pod_ports);
+        let edited = consider_edit
+            && service.accepted.as_ref().is_none_or(|(generation, _)| *generation != service.meta.generation);
+        let (mut placement, mut awaited) = (None, Vec::new());
+        service.refusal = None;
+        match service.wanted.clone() {
+            Ok(wanted) if edited => {
+                let attempt = self.place(key, &service.meta.uid, &wanted, service.allocation, &held);
+                service.refusal = attempt
+                    .problems
+                    .iter()
+                    .filter(|problem| problem.reason < Reason::PodNotFound)
+                    .min_by_key(|problem| problem.reason)
+                    .cloned();
+                if service.refusal.is_some() {
+                    self.claims.release(&attempt.claims);
+                    awaited = attempt.dependencies;
+                } else {
+                    service.accepted = Some((service.meta.generation, wanted));
+                    placement = Some(attempt);
+                }
+            }
+            Err(cause) => service.refusal = Some(Finding::new(Reason::Invalid, cause)),
+            Ok(_) => {}
+        }
+        let fallback = service.accepted.as_ref().filter(|_| placement.is_none());
+        let fallback = fallback.map(|(_, spec)| self.place(key, &service.meta.uid, spec, service.allocation, &held));
+        let mut placement =
+            placement.or(fallback).unwrap_or(Placement { allocation: service.allocation, ..Placement::default() });
+        placement.dependencies.append(&mut awaited);
+        service.allocation = placement.allocation;
+        self.services.count_allocation(service.allocation, true);
+        self.commit(key, &mut service, placement);
+        self.services.all.insert(key.clone(), service);
+    }
+
+    /// Puts a placement, whose claims are already taken, in the place of the service's old one.
+    fn commit(&mut self, key: &Key, service: &mut Service, mut new: Placement) {
+        let old = std::mem::take(&mut service.placement);
+        for dependency in &old.dependencies {
+            if self.services.dependents.get_mut(dependency).is_some_and(|keys| keys.remove(key) && keys.is_empty()) {
+                self.services.dependents.remove(dependency);
+            }
+        }
+        if old.claims != new.claims {
+            old.claims.iter().for_each(|claim| self.services.wake(&Dependency::Claims(claim.domain.clone())));
+        }
+        for dependency in &new.dependencies {
+            self.services.dependents.entry(dependency.clone()).or_default().insert(key.clone());
+        }
+        for (placement, present) in [(&new, true), (&old, false)] {
+            let [a, z] = placement.ends.each_ref().map(|end| end.nodes.iter().map(String::as_str).collect::<Vec<_>>());
+            self.count_mesh(&a, &z, present);
+        }
+        for (end, (old, new)) in old.ends.iter().zip(&new.ends).enumerate() {
+            for node in old.nodes.iter().filter(|node| !new.nodes.contains(node)) {
+                self.remove_wire(node, &super::place::wire_id(&service.meta.uid, end));
+            }
+        }
+        if let Some((generation, spec)) = service.accepted.clone() {
+            let accepted = Accepted { generation, spec, allocation: service.allocation };
+            std::mem::take(&mut new.wires)
+                .into_iter()
+                .for_each(|(node, wire)| self.put_wire(&node, key, &accepted, wire));
+        }
+        new.shrink();
+        service.placement = new;
+        self.dirty.insert(Target::Status(key.clone()));
+    }
+}

@@ -1,0 +1,86 @@
+use vpws_api::{EvpnInstanceSpec, TransportLabel};
+use vpws_model::BfdTimers;
+use vpws_types::{Asn, Label, ServiceId};
+
+/// Turns kube-vpws resources into the state of each node, and reports on them.
+#[derive(clap::Parser, Debug)]
+#[command(name = "vpws-controller", version, args_override_self = true)]
+pub struct Options {
+    #[command(flatten)]
+    pub process: vpws_runtime::Process,
+    /// The port of /healthz, /readyz and /metrics.
+    #[arg(long, env = "VPWS_HTTP_PORT", default_value_t = 9744)]
+    pub http_port: u16,
+    /// Have the agents of this DaemonSet clean their nodes, wait for them, and exit.
+    #[arg(long, value_name = "DAEMONSET")]
+    pub uninstall: Option<String>,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+/// What the plan takes from the chart.
+#[derive(clap::Args, Clone, Debug)]
+pub struct Settings {
+    /// The nodes' AS number.
+    #[arg(long, default_value = "65000")]
+    pub asn: Asn,
+    /// Which InternalIP of a dual-stack node is its PE address.
+    #[arg(long, value_enum, default_value = "IPv4")]
+    pub address_family: Family,
+    /// Peer the nodes that share a wire or a segment.
+    #[arg(long, action = clap::ArgAction::Set, default_value_t = true)]
+    pub mesh: bool,
+    /// The TCP port of those sessions.
+    #[arg(long, default_value_t = 1790)]
+    pub mesh_port: u16,
+    /// Their hold time, in seconds.
+    #[arg(long, default_value_t = 30)]
+    pub mesh_hold_time: u16,
+    /// Sign them with a generated TCP MD5 password.
+    #[arg(long, action = clap::ArgAction::Set, default_value_t = true)]
+    pub mesh_authentication: bool,
+    /// The lowest service ID that is allocated.
+    #[arg(long, default_value = "16777216", value_parser = first_service_id)]
+    pub first_service_id: ServiceId,
+    /// Run BFD between PEs where either is multihomed.
+    #[arg(long, action = clap::ArgAction::Set, default_value_t = true)]
+    pub bfd: bool,
+    /// Its interval.
+    #[arg(long, default_value_t = BfdTimers::default().interval_milliseconds, value_parser = clap::value_parser!(u16).range(10..))]
+    pub bfd_interval_milliseconds: u16,
+    /// Its multiplier.
+    #[arg(long, default_value_t = BfdTimers::default().multiplier, value_parser = clap::value_parser!(u8).range(2..))]
+    pub bfd_multiplier: u8,
+    /// Static transport labels for every node, as PREFIX=LABEL.
+    #[arg(long, value_delimiter = ',', value_parser = transport_label)]
+    pub transport_labels: Vec<TransportLabel>,
+    /// The spec of the EvpnInstance named default, as JSON.
+    #[arg(long, value_parser = instance, default_value = r#"{"evi":65535,"allowedNamespaces":["*"],"clusterOnly":true}"#)]
+    pub default_instance: EvpnInstanceSpec,
+}
+
+#[derive(clap::ValueEnum, Clone, Copy, Debug, PartialEq)]
+pub enum Family {
+    #[value(name = "IPv4")]
+    V4,
+    #[value(name = "IPv6")]
+    V6,
+}
+
+pub fn transport_label(text: &str) -> Result<TransportLabel, String> {
+    let parsed = text.split_once('=').and_then(|(prefix, label)| {
+        let prefix =
+            prefix.trim().parse().or_else(|_| prefix.trim().parse::<std::net::IpAddr>().map(Into::into)).ok()?;
+        Some(TransportLabel { prefix, label: label.parse().ok().filter(|label| *label <= Label::MAX_MPLS)? })
+    });
+    parsed.ok_or_else(|| format!("{text:?} is not PREFIX=LABEL with a label up to {}", Label::MAX_MPLS))
+}
+
+fn instance(text: &str) -> serde_json::Result<EvpnInstanceSpec> {
+    serde_json::from_str(text)
+}
+
+/// Leaves room for more services than a cluster can hold.
+fn first_service_id(text: &str) -> Result<ServiceId, &'static str> {
+    text.parse().ok().filter(|id: &ServiceId| id.get() <= 4_000_000_000).ok_or("must be from 1 to 4000000000")
+}

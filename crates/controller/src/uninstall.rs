@@ -1,0 +1,43 @@
+//! The chart's pre-delete hook. An agent that is merely stopped removes nothing, so the agents are rolled into ones that do.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use k8s_openapi::api::apps::v1::DaemonSet;
+use kube::{
+    Api, Client,
+    api::{Patch, PatchParams},
+    runtime::wait::await_condition,
+};
+use serde_json::json;
+use tracing::{info, warn};
+
+/// A node that is down must not block the uninstall for ever.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub async fn clean_nodes(client: Client, namespace: &str, name: &str) -> Result<()> {
+    let daemon_sets: Api<DaemonSet> = Api::namespaced(client, namespace);
+    if daemon_sets.get_opt(name).await?.is_none() {
+        return Ok(());
+    }
+    let patch = json!({"spec": {
+        "minReadySeconds": 0,
+        "updateStrategy": {"type": "RollingUpdate", "rollingUpdate": {"maxUnavailable": "100%"}},
+        "template": {"spec": {"containers": [{"name": "agent", "env": [{"name": "VPWS_UNINSTALL", "value": "true"}]}]}},
+    }});
+    let generation =
+        daemon_sets.patch(name, &PatchParams::default(), &Patch::Strategic(patch)).await?.metadata.generation;
+    let rolled = |found: Option<&DaemonSet>| {
+        found.and_then(|found| found.status.as_ref()).is_none_or(|status| {
+            let wanted = status.desired_number_scheduled;
+            status.observed_generation >= generation
+                && status.updated_number_scheduled.unwrap_or(0) == wanted
+                && status.number_ready == wanted
+        })
+    };
+    match tokio::time::timeout(PATIENCE, await_condition(daemon_sets, name, rolled)).await {
+        Ok(outcome) => outcome.map(|_| info!("every node is clean"))?,
+        Err(_) => warn!("some agents did not finish; run `vpws-agent --uninstall` on their nodes"),
+    }
+    Ok(())
+}
