@@ -1,0 +1,70 @@
+//! The node agent. It decides nothing: it carries events to the EVPN core, and the core's outputs to the kernel,
+//! the peers and the API server.
+
+mod agent;
+mod answers;
+mod api;
+mod cni;
+mod hops;
+mod liveness;
+mod metrics;
+mod oam;
+mod options;
+mod outputs;
+mod peering;
+mod ping;
+mod ports;
+mod reports;
+mod slices;
+mod store;
+
+use std::{pin::pin, process::ExitCode};
+
+use anyhow::Result;
+use clap::Parser;
+use tracing::info;
+use vpws_datapath::{Datapath, Network};
+use vpws_runtime::Health;
+
+use crate::{
+    agent::{Agent, Exit},
+    options::Options,
+    store::Store,
+};
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    options.process.run(run(&options))
+}
+
+async fn run(options: &Options) -> Result<()> {
+    let mut stop = pin!(vpws_runtime::termination()?);
+    if options.uninstall {
+        return uninstall(options, stop).await;
+    }
+    let (health, mut scrapes) = Health::serve((options.process.http_host, options.http_port).into()).await?;
+    loop {
+        let mut agent = tokio::select! {
+            agent = Agent::start(options, health.clone()) => agent?,
+            () = &mut stop => return Ok(()),
+        };
+        match agent.run(&mut scrapes, &mut stop).await? {
+            Exit::Stopped => return agent.hand_over().await,
+            Exit::NewIdentity => info!("the node's address, AS number or router ID changed; starting over"),
+        }
+    }
+}
+
+/// In a DaemonSet it then turns ready and stays, which tells the chart's hook that this node is done.
+async fn uninstall(options: &Options, stop: impl Future<Output = ()>) -> Result<()> {
+    cni::remove(&options.cni)?;
+    let mut network = Network::open().await?;
+    Datapath::open(options.datapath(), &mut network).await?.remove(&network).await?;
+    Store::erase(&options.state_dir)?;
+    info!("the node is clean");
+    if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() {
+        Health::serve((options.process.http_host, options.http_port).into()).await?.0.set_ready(true);
+        stop.await;
+    }
+    Ok(())
+}
