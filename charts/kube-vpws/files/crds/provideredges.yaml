@@ -1,0 +1,617 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: provideredges.kube-vpws.io
+spec:
+  group: kube-vpws.io
+  names:
+    categories:
+    - evpn
+    kind: ProviderEdge
+    plural: provideredges
+    shortNames:
+    - pe
+    singular: provideredge
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.address
+      name: Address
+      priority: 0
+      type: string
+    - jsonPath: .spec.asn
+      name: ASN
+      priority: 0
+      type: string
+    - jsonPath: .status.established
+      name: Sessions
+      priority: 0
+      type: string
+    - jsonPath: .spec.draining
+      name: Draining
+      priority: 0
+      type: string
+    - jsonPath: .spec.routerId
+      name: Router-ID
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: >-
+          One node as a provider edge. The controller writes the spec, and the node's
+          agent the status.
+        properties:
+          spec:
+            description: The node's identity, peers and ports.
+            properties:
+              address:
+                description: The next hop of the node's routes, and the source of its tunnels.
+                type: string
+              asn:
+                description: The node's AS number.
+                format: int64
+                maximum: 4294967295
+                minimum: 1
+                type: integer
+              bfd:
+                description: BFD towards other PEs.
+                properties:
+                  enabled:
+                    description: Whether to run it.
+                    type: boolean
+                  intervalMilliseconds:
+                    default: 150
+                    description: Time between packets.
+                    format: int32
+                    maximum: 60000
+                    minimum: 10
+                    type: integer
+                  multiplier:
+                    default: 3
+                    description: How many packets in a row must be missed.
+                    format: int32
+                    maximum: 255
+                    minimum: 2
+                    type: integer
+                required:
+                - enabled
+                type: object
+              draining:
+                description: Hand roles on multihomed segments to the other members.
+                type: boolean
+              peers:
+                description: BgpPeers that select the node, and nodes that share a wire or a segment with it.
+                items:
+                  properties:
+                    addPathReceive:
+                      description: Offer to receive several paths for a route (RFC 7911).
+                      type: boolean
+                    address:
+                      description: The peer's IPv4 or IPv6 address.
+                      maxLength: 45
+                      type: string
+                    allowAsIn:
+                      description: How often the node's own AS number may appear in a received path.
+                      format: int32
+                      maximum: 255
+                      minimum: 0
+                      type: integer
+                    asn:
+                      description: The peer's AS number. The node's own makes the session iBGP.
+                      format: int64
+                      maximum: 4294967295
+                      minimum: 1
+                      type: integer
+                    bfd:
+                      description: Watch the peer with BFD.
+                      properties:
+                        intervalMilliseconds:
+                          default: 150
+                          description: Time between packets.
+                          format: int32
+                          maximum: 60000
+                          minimum: 10
+                          type: integer
+                        multihop:
+                          default: false
+                          description: Multihop BFD (RFC 5883) in place of single-hop (RFC 5881).
+                          type: boolean
+                        multiplier:
+                          default: 3
+                          description: How many packets in a row must be missed.
+                          format: int32
+                          maximum: 255
+                          minimum: 2
+                          type: integer
+                      type: object
+                    ebgpMultihop:
+                      description: "For an eBGP peer that is not adjacent: the TTL to send."
+                      format: int32
+                      maximum: 255
+                      minimum: 1
+                      type: integer
+                    fromNodeAddress:
+                      description: >-
+                        Connect from the node's PE address, such as a loopback, and not from that of
+                        the outgoing interface.
+                      type: boolean
+                    gracefulRestart:
+                      default: true
+                      description: >-
+                        Offer graceful restart (RFC 4724). Without it, an agent's restart interrupts
+                        the wires signalled here.
+                      type: boolean
+                    holdTime:
+                      default: 90
+                      description: Seconds of silence after which the session ends; 0 for never.
+                      format: int32
+                      maximum: 65535
+                      minimum: 0
+                      type: integer
+                    labeledUnicast:
+                      description: >-
+                        Learn transport labels (RFC 8277), and advertise the node's address with
+                        ImplicitNull or ExplicitNull.
+                      enum:
+                      - ImplicitNull
+                      - ExplicitNull
+                      type: string
+                    listenPort:
+                      description: "Also accept this peer's connections, on this port. Unset: only the node connects."
+                      format: int32
+                      maximum: 65535
+                      minimum: 1
+                      type: integer
+                    name:
+                      description: The BgpPeer's name, or node/<name> in the mesh.
+                      type: string
+                    passwordKey:
+                      description: The key of the password in the Secret kube-vpws-passwords.
+                      type: string
+                    port:
+                      default: 179
+                      description: The TCP port that the peer listens on.
+                      format: int32
+                      maximum: 65535
+                      minimum: 1
+                      type: integer
+                    routeLimit:
+                      description: End the session when the peer sends more routes than this.
+                      format: int64
+                      maximum: 4294967295
+                      minimum: 1
+                      type: integer
+                    routeTargetConstraint:
+                      default: true
+                      description: >-
+                        Offer route target constraint (RFC 4684), so that the peer sends only what the
+                        node needs.
+                      type: boolean
+                    ttlSecurityHops:
+                      description: Refuse packets from more than this many hops away (RFC 5082).
+                      format: int32
+                      maximum: 254
+                      minimum: 1
+                      type: integer
+                  required:
+                  - address
+                  - asn
+                  - name
+                  type: object
+                type: array
+              requests:
+                description: Open questions from WireQueries.
+                items:
+                  properties:
+                    id:
+                      description: Names the request in its answer.
+                      type: string
+                    question:
+                      description: What is asked.
+                      enum:
+                      - Inspect
+                      - Ping
+                      - Peers
+                      - Routes
+                      - Segments
+                      type: string
+                    wire:
+                      description: The wire that it is about.
+                      type: string
+                  required:
+                  - id
+                  - question
+                  type: object
+                type: array
+              routerId:
+                description: The node's BGP identifier.
+                format: ipv4
+                type: string
+              segments:
+                description: The segments that the node is a member of.
+                items:
+                  description: One node's part of an EthernetSegment.
+                  properties:
+                    interface:
+                      description: The interface on this node.
+                      type: string
+                    multihoming:
+                      description: Unset on a single-homed segment.
+                      properties:
+                        dfElection:
+                          description: How the members choose the primary.
+                          properties:
+                            acInfluenced:
+                              default: false
+                              description: Elect among the members whose circuit is up (RFC 8584 section 4).
+                              type: boolean
+                            algorithm:
+                              default: Modulo
+                              description: >-
+                                Modulo (RFC 7432), Hrw (RFC 8584), or HighestPreference or LowestPreference
+                                (RFC 9785).
+                              enum:
+                              - Modulo
+                              - Hrw
+                              - HighestPreference
+                              - LowestPreference
+                              type: string
+                            revertive:
+                              default: true
+                              description: "With a preference algorithm: whether a better member that returns takes over again."
+                              type: boolean
+                            timedHandover:
+                              default: false
+                              description: >-
+                                Hand roles to a joining member at a time that it announces (RFC 9722). Needs
+                                synchronized clocks.
+                              type: boolean
+                            waitMilliseconds:
+                              default: 3000
+                              description: How long a member listens for the others before it takes a role.
+                              format: int32
+                              maximum: 60000
+                              minimum: 0
+                              type: integer
+                          type: object
+                        esi:
+                          description: The segment's identifier.
+                          maxLength: 29
+                          type: string
+                        preference:
+                          description: This node's preference.
+                          format: int32
+                          maximum: 65535
+                          minimum: 0
+                          type: integer
+                        redundancy:
+                          description: How the members share traffic.
+                          enum:
+                          - SingleActive
+                          - AllActive
+                          - PortActive
+                          type: string
+                        siblings:
+                          default: []
+                          description: The other members in the cluster.
+                          items:
+                            properties:
+                              address:
+                                description: The member's PE address.
+                                type: string
+                              draining:
+                                description: Whether the member is being drained.
+                                type: boolean
+                            required:
+                            - address
+                            type: object
+                          type: array
+                      required:
+                      - dfElection
+                      - esi
+                      - preference
+                      - redundancy
+                      type: object
+                    name:
+                      description: The EthernetSegment's name.
+                      type: string
+                    unmatched:
+                      description: What becomes of frames that belong to no wire.
+                      enum:
+                      - Drop
+                      - Host
+                      type: string
+                  required:
+                  - interface
+                  - name
+                  type: object
+                type: array
+              transportLabels:
+                description: Static transport labels for native MPLS.
+                items:
+                  properties:
+                    label:
+                      description: The label to push; 3 pushes none.
+                      format: int64
+                      maximum: 16777215
+                      minimum: 0
+                      type: integer
+                    prefix:
+                      description: The PE addresses that the label leads to.
+                      type: string
+                  required:
+                  - label
+                  - prefix
+                  type: object
+                type: array
+            required:
+            - address
+            - asn
+            - bfd
+            - routerId
+            type: object
+          status:
+            description: What the node's agent sees.
+            properties:
+              answers:
+                default: []
+                description: Answers to the requests in the spec.
+                items:
+                  properties:
+                    history:
+                      description: The last changes, and their causes.
+                      items:
+                        type: string
+                      type: array
+                    id:
+                      description: The request's ID.
+                      type: string
+                    probes:
+                      description: "For Ping: one for each path."
+                      items:
+                        properties:
+                          address:
+                            description: The far PE.
+                            type: string
+                          answered:
+                            description: Small probes answered.
+                            format: int64
+                            maximum: 4294967295
+                            minimum: 0
+                            type: integer
+                          largestFrame:
+                            description: The largest frame that crossed, without its checksum.
+                            format: int64
+                            maximum: 4294967295
+                            minimum: 0
+                            type: integer
+                          roundTripMicroseconds:
+                            description: The median round trip.
+                            format: int64
+                            maximum: 4294967295
+                            minimum: 0
+                            type: integer
+                          sent:
+                            description: Small probes sent.
+                            format: int64
+                            maximum: 4294967295
+                            minimum: 0
+                            type: integer
+                        required:
+                        - address
+                        - answered
+                        - sent
+                        type: object
+                      type: array
+                    table:
+                      description: "For Peers, Routes and Segments: a table, with its heading first."
+                      items:
+                        items:
+                          type: string
+                        type: array
+                      type: array
+                    wire:
+                      description: For Inspect.
+                      properties:
+                        address:
+                          description: The node's PE address.
+                          type: string
+                        bytesIn:
+                          description: Bytes taken from the customer.
+                          format: int64
+                          type: integer
+                        bytesOut:
+                          description: Bytes given to the customer.
+                          format: int64
+                          type: integer
+                        controlWord:
+                          description: Whether it asks for a control word.
+                          type: boolean
+                        drops:
+                          additionalProperties:
+                            format: int64
+                            type: integer
+                          description: The wire's dropped frames, by reason.
+                          type: object
+                        flowLabel:
+                          description: Whether it uses a flow label.
+                          type: boolean
+                        framesIn:
+                          description: Frames taken from the customer.
+                          format: int64
+                          type: integer
+                        framesOut:
+                          description: Frames given to the customer.
+                          format: int64
+                          type: integer
+                        programmed:
+                          description: Whether the kernel holds the wire's forwarding entry.
+                          type: boolean
+                        routing:
+                          description: The route distinguisher and route targets.
+                          type: string
+                        sessionsDown:
+                          description: BGP sessions that could bring the far end's route and are down, with the cause.
+                          items:
+                            type: string
+                          type: array
+                        signaledMtu:
+                          description: The MTU that the node signals.
+                          format: int32
+                          maximum: 65535
+                          minimum: 0
+                          type: integer
+                        unmatched:
+                          description: Frames that arrived on the wire's ports and matched no wire.
+                          format: int64
+                          type: integer
+                      required:
+                      - address
+                      - bytesIn
+                      - bytesOut
+                      - controlWord
+                      - drops
+                      - flowLabel
+                      - framesIn
+                      - framesOut
+                      - programmed
+                      - routing
+                      - sessionsDown
+                      - signaledMtu
+                      - unmatched
+                      type: object
+                  required:
+                  - id
+                  type: object
+                type: array
+              bfd:
+                default: []
+                description: BFD sessions.
+                items:
+                  properties:
+                    address:
+                      description: The other end.
+                      type: string
+                    state:
+                      description: Up; Failed if it was up and stopped answering; otherwise Down.
+                      type: string
+                  required:
+                  - address
+                  - state
+                  type: object
+                type: array
+              coreInterfaces:
+                default: []
+                description: The interfaces on which tunnel traffic is accepted.
+                items:
+                  type: string
+                type: array
+              established:
+                default: ""
+                description: Established sessions out of all, such as 2/3.
+                type: string
+              segments:
+                default: []
+                description: Ports and elections.
+                items:
+                  description: What a node says of one of its segments.
+                  properties:
+                    alarms:
+                      description: Where the members disagree.
+                      items:
+                        properties:
+                          message:
+                            description: The cause, with the local and the remote value.
+                            type: string
+                          reason:
+                            description: The kind of cause.
+                            type: string
+                        required:
+                        - message
+                        - reason
+                        type: object
+                      type: array
+                    algorithm:
+                      description: The election algorithm in effect.
+                      enum:
+                      - Modulo
+                      - Hrw
+                      - HighestPreference
+                      - LowestPreference
+                      type: string
+                    candidates:
+                      description: The PEs that take part in the election.
+                      items:
+                        type: string
+                      type: array
+                    fault:
+                      description: Why this node does not serve the segment.
+                      properties:
+                        message:
+                          description: The cause, with the local and the remote value.
+                          type: string
+                        reason:
+                          description: The kind of cause.
+                          type: string
+                      required:
+                      - message
+                      - reason
+                      type: object
+                    name:
+                      description: The EthernetSegment's name.
+                      type: string
+                    redundancy:
+                      description: The redundancy mode in effect.
+                      enum:
+                      - SingleActive
+                      - AllActive
+                      - PortActive
+                      type: string
+                    role:
+                      description: "Port-active: this node's role."
+                      enum:
+                      - Primary
+                      - Active
+                      - Backup
+                      - Standby
+                      type: string
+                  required:
+                  - name
+                  type: object
+                type: array
+              sessions:
+                default: []
+                description: BGP sessions.
+                items:
+                  properties:
+                    address:
+                      description: The peer's address.
+                      type: string
+                    lastError:
+                      description: "While down: why the last attempt or session ended."
+                      type: string
+                    name:
+                      description: The peer's name in the spec.
+                      type: string
+                    state:
+                      description: Established or Down.
+                      type: string
+                  required:
+                  - address
+                  - name
+                  - state
+                  type: object
+                type: array
+            type: object
+        required:
+        - spec
+        title: ProviderEdge
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

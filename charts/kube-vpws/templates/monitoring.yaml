@@ -1,0 +1,50 @@
+{{- define "vpws.monitoring" -}}
+{{ include "vpws.metadata" . }}
+    {{- with (index . 0).Values.metrics.labels }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+{{- end }}
+{{- if .Values.metrics.perWire }}
+---
+apiVersion: v1
+kind: Secret
+{{ include "vpws.metadata" (list . "kube-vpws-metrics") }}
+data:
+  token: {{ dig "data" "token" (randAlphaNum 40 | b64enc) (lookup "v1" "Secret" .Release.Namespace "kube-vpws-metrics") }}
+{{- end }}
+{{- if .Values.metrics.podMonitor }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+{{ include "vpws.monitoring" (list . "kube-vpws") }}
+spec:
+  selector:
+    matchLabels: {app.kubernetes.io/name: kube-vpws}
+  podMetricsEndpoints:
+    - port: http
+      relabelings:
+        - {sourceLabels: [__meta_kubernetes_pod_node_name], targetLabel: node}
+        - {replacement: kube-vpws, targetLabel: job}
+      {{- if .Values.metrics.perWire }}
+      authorization:
+        credentials: {name: kube-vpws-metrics, key: token}
+      {{- end }}
+{{- end }}
+{{- if .Values.metrics.prometheusRule }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+{{ include "vpws.monitoring" (list . "kube-vpws") }}
+spec:
+  {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
+{{- end }}
+{{- if .Values.metrics.grafanaDashboard }}
+---
+apiVersion: v1
+kind: ConfigMap
+{{ include "vpws.monitoring" (list . "kube-vpws-dashboard") }}
+    grafana_dashboard: "1"
+data:
+  kube-vpws.json: |
+    {{- .Files.Get "files/dashboard.json" | nindent 4 }}
+{{- end }}

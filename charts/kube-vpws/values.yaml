@@ -1,0 +1,108 @@
+image:
+  # Where you pushed or imported the image.
+  repository: localhost/kube-vpws
+  # Empty: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  # Names of Secrets in the release's namespace.
+  pullSecrets: []
+
+# A level (error, warn, info, debug), then any target=level pairs, split by commas.
+logLevel: info
+
+bgp:
+  # The nodes' AS number. The node annotation kube-vpws.io/asn overrides it.
+  asn: 65000
+  # Which InternalIP of a dual-stack node is its PE address: IPv4 or IPv6.
+  addressFamily: IPv4
+  # Seconds for which peers keep a node's routes while its agent is away.
+  restartTime: 60
+  mesh:
+    # Peer the nodes that share a wire or a segment. Turn it off to use only your own reflectors.
+    enabled: true
+    # Not 179, so that another BGP speaker can run on the same nodes.
+    port: 1790
+    holdTime: 30
+    # Sign the sessions with a generated TCP MD5 password.
+    authentication: true
+
+# BFD between PEs, wherever one of the two is multihomed.
+bfd:
+  enabled: true
+  intervalMilliseconds: 150
+  multiplier: 3
+  # Routers expect 4784. Change it only if another daemon on the nodes has that port.
+  port: 4784
+
+# The lowest service ID that is allocated. Clusters that share a route target need ranges far apart.
+firstServiceId: 16777216
+
+# Static transport labels for native MPLS, as PREFIX=LABEL.
+# The node annotation kube-vpws.io/transport-labels overrides them.
+transportLabels: []
+
+# The spec of the EvpnInstance named default. Edits to that object stand until these values change.
+defaultInstance:
+  evi: 65535
+  encapsulation: MplsOverUdp
+  allowedNamespaces: ["*"]
+  clusterOnly: true
+
+controller:
+  replicas: 2
+  # Serves /healthz, /readyz and /metrics.
+  port: 9744
+  priorityClassName: system-cluster-critical
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+  nodeSelector: {kubernetes.io/os: linux}
+  tolerations: []
+  # Empty: the replicas prefer different nodes.
+  affinity: {}
+
+agent:
+  # The interfaces that carry tunnels; a name may end in *. Empty: those that route to a peer.
+  coreInterfaces: []
+  # The labels and VNIs that each node hands out. Keep it clear of the pod network's VNIs.
+  labelRange: 100000-1048574
+  mplsPort: 6635
+  vxlanPort: 4789
+  # Circuits on one node. Each VLAN of a bundle counts.
+  maxCircuits: 200000
+  # Signalled services on one node: one for each wire, or for each circuit of a VlanSignaled group.
+  maxServices: 100000
+  # Serves /healthz, /readyz and /metrics on the node's addresses.
+  port: 9745
+  # Where the desired state and the labels are saved on the host.
+  stateDir: /var/lib/kube-vpws
+  # The host's BPF file system.
+  bpfDir: /sys/fs/bpf
+  priorityClassName: system-node-critical
+  # Set no CPU limit: a throttled agent misses BFD.
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+  nodeSelector: {kubernetes.io/os: linux}
+  tolerations:
+    - operator: Exists
+  affinity: {}
+
+cni:
+  # Install the plugin that gives pods interfaces.
+  install: true
+  # Chain it behind the primary plugin. Turn this off to use it only as a Multus attachment.
+  chain: true
+  binDir: /opt/cni/bin
+  confDir: /etc/cni/net.d
+  # The MTU of pods' interfaces. 0: 1500, or less if that does not fit the core.
+  mtu: 0
+
+metrics:
+  # Series for each wire. They are served only with the bearer token in the Secret kube-vpws-metrics.
+  perWire: false
+  # These two need the Prometheus operator.
+  podMonitor: false
+  prometheusRule: false
+  # A ConfigMap with the label that Grafana's sidecar looks for.
+  grafanaDashboard: false
+  # Put on those three objects, for the operator's selectors.
+  labels: {}
