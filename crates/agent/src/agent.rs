@@ -18,6 +18,7 @@ use crate::{
     answers::Answers,
     api::{Api, Object, Source},
     cni,
+    failures::Failures,
     hops::Hops,
     liveness::{Command, Monitor},
     options::Options,
@@ -35,13 +36,17 @@ const PEER_PATIENCE: Duration = Duration::from_secs(5);
 
 pub enum Exit {
     Stopped,
-    NewIdentity,
+    /// The data path needs setting up again.
+    Damaged,
+    NewIdentity(Box<ProviderEdgeSpec>),
 }
 
 /// The steps of start-up that wait for something.
 struct Progress {
     began: Instant,
     had_saved_state: bool,
+    /// When peers that have not heard from us yet drop the last agent's routes.
+    bequest_ends: Option<Instant>,
     originated: bool,
     converged: bool,
     ready: bool,
@@ -66,6 +71,7 @@ pub struct Agent<'a> {
     pub peering: Peering,
     pub reports: Reports,
     pub answers: Answers,
+    pub failures: Failures,
     /// The lease is renewed only once the data path reflects the roles.
     pub lease_armed: bool,
     health: Health,
@@ -80,13 +86,14 @@ pub fn now() -> Now {
 }
 
 impl<'a> Agent<'a> {
-    pub async fn start(options: &'a Options, health: Health) -> Result<Self> {
+    /// `known` is the node's spec, if that is newer than the saved one may be.
+    pub async fn start(options: &'a Options, health: Health, known: Option<ProviderEdgeSpec>) -> Result<Self> {
         let mut network = Network::open().await?;
         let mut datapath = Datapath::open(options.datapath(), &mut network).await?;
         let store = Store::open(&options.state_dir)?;
         let mut api = Api::connect(&options.process.namespace, &options.node).await?;
 
-        let (saved, mut early_updates) = (store.load::<ProviderEdgeSpec>(store::EDGE), VecDeque::new());
+        let (saved, mut early_updates) = (known.or_else(|| store.load(store::EDGE)), VecDeque::new());
         let (had_saved_state, mut spec) = (saved.is_some(), saved);
         let spec = loop {
             if let Some(spec) = spec.take() {
@@ -106,7 +113,9 @@ impl<'a> Agent<'a> {
         };
 
         let (forwarding_kept, lease) = (datapath.tables.forwarding_kept(), datapath.lease()?);
-        let inheritance = datapath.tables.inheritance(lease.is_bequeathed()?)?;
+        let ((injector, punts), bequest_ends) = (datapath.oam()?, lease.remaining()?.map(|left| Instant::now() + left));
+        let (monitor, roles_held) = Monitor::spawn(spec.address, spec.bfd.timers, lease, injector.try_clone()?, punts)?;
+        let inheritance = datapath.tables.inheritance(roles_held)?;
         info!(address = %spec.address, adopted_wires = inheritance.labels.len(), roles_held = inheritance.roles_held, "starting");
         datapath.set_address(spec.address)?;
         let saved_slices = slices::load(&store);
@@ -115,7 +124,6 @@ impl<'a> Agent<'a> {
         for held in saved_slices.iter().flat_map(|(_, wires)| wires) {
             held.label.into_iter().for_each(|label| labels.remember(held.wire.id.clone(), label));
         }
-        let (injector, punts) = datapath.oam()?;
         let identity = Identity { address: spec.address, router_id: spec.router_id };
         let speaker = SpeakerConfig {
             asn: spec.asn,
@@ -128,7 +136,7 @@ impl<'a> Agent<'a> {
             options,
             edge: Edge::new(identity, options.limits(), labels, inheritance),
             speaker: Speaker::new(speaker),
-            monitor: Monitor::spawn(spec.address, lease, injector.try_clone()?, punts)?,
+            monitor,
             peering: Peering::new(store.load(store::PASSWORDS).unwrap_or_default()),
             spec,
             network,
@@ -141,11 +149,13 @@ impl<'a> Agent<'a> {
             hops: Hops::default(),
             reports: Reports::default(),
             answers: Answers::default(),
+            failures: Failures::default(),
             lease_armed: false,
             health,
             progress: Progress {
                 began,
                 had_saved_state,
+                bequest_ends,
                 originated: false,
                 converged: false,
                 ready: false,
@@ -159,7 +169,11 @@ impl<'a> Agent<'a> {
         agent.apply_spec();
         saved_slices.into_iter().for_each(|(name, wires)| agent.set_slice(&name, wires));
         let core_mtu = agent.core_mtu();
-        agent.cni.spawn(cni::install(&options.cni, core_mtu)?);
+        // Wires between ports need no plugin, so they do not wait for one.
+        match cni::install(&options.cni, core_mtu) {
+            Ok(upkeep) => drop(agent.cni.spawn(upkeep)),
+            Err(error) => tracing::error!("pods on this node will get no interfaces: {error:#}"),
+        }
         Ok(agent)
     }
 
@@ -173,6 +187,9 @@ impl<'a> Agent<'a> {
                 if let Some(exit) = self.observe(source, update) {
                     return Ok(exit);
                 }
+            }
+            if self.datapath.is_damaged(&self.network) {
+                return Ok(Exit::Damaged);
             }
             let idle = self.work().await;
             if idle {
@@ -221,7 +238,7 @@ impl<'a> Agent<'a> {
                     self.store.save(store::EDGE, Some(&spec));
                 }
                 if (spec.address, spec.asn, spec.router_id) != (self.spec.address, self.spec.asn, self.spec.router_id) {
-                    return Some(Exit::NewIdentity);
+                    return Some(Exit::NewIdentity(Box::new(spec)));
                 }
                 if spec != self.spec {
                     self.spec = spec;
@@ -296,13 +313,17 @@ impl<'a> Agent<'a> {
             .sessions()
             .iter()
             .all(|session| session.state != State::Established || session.graceful_restart);
-        if !graceful {
+        let bequest = match self.progress.converged {
+            true => Some(self.options.restart_time().saturating_sub(Duration::from_secs(1))),
+            false => self.progress.bequest_ends.and_then(|ends| ends.checked_duration_since(Instant::now())),
+        };
+        let bequest = bequest.filter(|_| graceful);
+        if bequest.is_none() {
             self.edge.configure(true, &self.spec.segments);
             while !self.work().await {}
         }
-        let lease = self.options.restart_time().saturating_sub(Duration::from_secs(1));
-        self.monitor.stop(Some(lease).filter(|_| graceful && self.lease_armed)).await;
-        info!(graceful, "stopped; forwarding goes on");
+        self.monitor.stop(bequest).await;
+        info!(roles_kept = bequest.is_some(), "stopped; forwarding goes on");
         Ok(())
     }
 }

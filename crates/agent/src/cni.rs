@@ -24,6 +24,9 @@ const WRAPPER: &str = "00-00-kube-vpws.conflist";
 /// IPv6, UDP, label, flow label, control word, an Ethernet header and two tags.
 const WORST_OVERHEAD: u32 = 40 + 8 + 12 + 14 + 8;
 const ETHERNET_MTU: u32 = 1500;
+const CNI_VERSIONS: [&str; 5] = ["0.3.0", "0.3.1", "0.4.0", "1.0.0", "1.1.0"];
+/// Bounds the cost of a primary that undoes every change.
+const PAUSE: std::time::Duration = std::time::Duration::from_millis(100);
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct Directories {
@@ -76,6 +79,7 @@ pub fn install(directories: &Directories, core_mtu: Option<u32>) -> Result<impl 
         let Some((directory, changes)) = watched else { return };
         while changes.async_io(tokio::io::Interest::READABLE, |changes| Ok(changes.0.read_events()?)).await.is_ok() {
             rechain(&directory);
+            tokio::time::sleep(PAUSE).await;
         }
     })
 }
@@ -98,6 +102,7 @@ fn chain(directory: &Path, entry: Option<&Value>) -> Result<()> {
         let entry = entry.filter(|_| index == 0);
         // One that is half written will be seen again when it is closed.
         let Some(found) = read(path) else { continue };
+        let entry = entry.filter(|_| can_follow(&found));
         match found["plugins"].as_array() {
             // An attachment that consists of our plugin is the administrator's.
             Some(plugins) if plugins.first().is_none_or(|first| first["type"] == PLUGIN) => {}
@@ -116,6 +121,20 @@ fn chain(directory: &Path, entry: Option<&Value>) -> Result<()> {
         Some(wrapper) => write_if_changed(&directory.join(WRAPPER), &wrapper),
         None => Ok(remove_file(&directory.join(WRAPPER))?),
     }
+}
+
+/// Multus would take a list that holds it for its own delegate, and a version that the plugin refuses would fail every pod.
+fn can_follow(primary: &Value) -> bool {
+    let first = primary["plugins"].get(0).unwrap_or(primary);
+    let multus = first["type"].as_str().is_some_and(|kind| kind.starts_with("multus"));
+    let followable = !multus && primary["cniVersion"].as_str().is_some_and(|version| CNI_VERSIONS.contains(&version));
+    if !followable {
+        warn!(
+            "not chaining the CNI plugin behind {} at cniVersion {}: use it as an attachment",
+            first["type"], primary["cniVersion"]
+        );
+    }
+    followable
 }
 
 fn read(path: &Path) -> Option<Value> {

@@ -23,6 +23,8 @@ pub struct Hops {
     peers: BTreeMap<IpAddr, Option<(Route, bool)>>,
     /// From labeled unicast: the label, and the router that gave it.
     learned: BTreeMap<IpNet, (Label, IpAddr)>,
+    /// Links that have been seen to route to a PE or a peer. They stay core links, as frames may still come that way.
+    routing_links: BTreeSet<u32>,
     unchecked: BTreeSet<IpAddr>,
     all_unchecked: bool,
 }
@@ -111,7 +113,7 @@ impl Agent<'_> {
     /// The links that the chart names, or else the one with the PE address.
     fn known_core_links(&self) -> Vec<&Link> {
         match self.options.core_interfaces[..] {
-            [] => self.network.by_address(self.spec.address).filter(|link| link.name != "lo").into_iter().collect(),
+            [] => self.network.by_address(self.spec.address).filter(|link| !link.is_stub).into_iter().collect(),
             _ => self.network.links().filter(|link| self.is_named_core(link)).collect(),
         }
     }
@@ -135,6 +137,7 @@ impl Agent<'_> {
             self.known_core_links().iter().map(|link| link.index).chain(self.datapath.core_interfaces()).collect();
         for _ in 0..32 {
             let Some(address) = self.hops.unchecked.pop_first() else { break };
+            self.hops.routing_links.extend(NextHops(&self.network).links_towards(address).await);
             if self.hops.peers.contains_key(&address) {
                 self.check_peer(address).await;
             }
@@ -239,13 +242,12 @@ impl Agent<'_> {
         if self.options.core_interfaces.is_empty() {
             let routes =
                 self.hops.pes.values().flatten().chain(self.hops.peers.values().flatten().map(|(route, _)| route));
-            wanted.extend(routes.map(|route| route.index));
-            // A link that is down has no routes, but is still the core.
-            wanted.extend(
-                attached
-                    .iter()
-                    .filter(|&&index| self.network.link(index).is_some_and(|link| !link.carrier || self.is_starting())),
-            );
+            self.hops.routing_links.extend(routes.map(|route| route.index));
+            // An earlier agent's link that is down has no routes, but is still the core.
+            let unproven = |link: &Link| !link.carrier || self.is_starting();
+            wanted.extend(attached.iter().filter(|&&index| self.network.link(index).is_some_and(unproven)));
+            self.hops.routing_links.retain(|&index| self.network.link(index).is_some_and(|link| !link.is_stub));
+            wanted.extend(&self.hops.routing_links);
         }
         for link in wanted.difference(&attached).filter_map(|&index| self.network.link(index)) {
             match self.datapath.take_core(link) {
@@ -255,7 +257,7 @@ impl Agent<'_> {
         }
         for &index in attached.difference(&wanted) {
             self.datapath
-                .release_core(index)
+                .release_core(index, &self.network)
                 .unwrap_or_else(|error| warn!("cannot detach from a core interface: {error:#}"));
         }
         let dark =

@@ -5,6 +5,7 @@ mod agent;
 mod answers;
 mod api;
 mod cni;
+mod failures;
 mod hops;
 mod liveness;
 mod metrics;
@@ -43,14 +44,22 @@ async fn run(options: &Options) -> Result<()> {
         return uninstall(options, stop).await;
     }
     let (health, mut scrapes) = Health::serve((options.process.http_host, options.http_port).into()).await?;
+    let mut known = None;
     loop {
         let mut agent = tokio::select! {
-            agent = Agent::start(options, health.clone()) => agent?,
+            agent = Agent::start(options, health.clone(), known.take()) => agent?,
             () = &mut stop => return Ok(()),
         };
         match agent.run(&mut scrapes, &mut stop).await? {
             Exit::Stopped => return agent.hand_over().await,
-            Exit::NewIdentity => info!("the node's address, AS number or router ID changed; starting over"),
+            Exit::Damaged => {
+                tracing::warn!("the helper veth was deleted or set down; starting over");
+                agent.hand_over().await?;
+            }
+            Exit::NewIdentity(spec) => {
+                info!("the node's address, AS number or router ID changed; starting over");
+                known = Some(*spec);
+            }
         }
     }
 }

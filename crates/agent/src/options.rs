@@ -30,6 +30,9 @@ pub struct Options {
     /// The interfaces that carry tunnels; a name may end in *. Unset: those that route to a peer.
     #[arg(long, value_delimiter = ',')]
     pub core_interfaces: Vec<String>,
+    /// Physical ports and core interfaces between which frames take the XDP fast path.
+    #[arg(long, value_delimiter = ',')]
+    xdp_interfaces: Vec<String>,
     /// The labels and VNIs that this node hands out.
     #[arg(long, default_value = "100000-1048574", value_parser = label_range)]
     pub label_range: RangeInclusive<Label>,
@@ -82,8 +85,10 @@ impl Options {
             labels: self.label_range.clone(),
             mpls_port: self.mpls_port,
             vxlan_port: self.vxlan_port,
+            bfd_port: self.bfd_port,
             max_circuits: with_slack(self.max_circuits),
             max_services: with_slack(self.max_services),
+            xdp_interfaces: self.xdp_interfaces.clone(),
         }
     }
 }

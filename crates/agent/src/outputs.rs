@@ -2,11 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use tracing::{error, warn};
+use tracing::warn;
 use vpws_evpn::Output;
-use vpws_model::forwarding::{Change, Entry};
-use vpws_types::Label;
+use vpws_model::forwarding::Change;
 
 use crate::{
     agent::{Agent, now},
@@ -16,18 +14,6 @@ use crate::{
 
 /// After this long the loop looks at its sockets again, however much work is left.
 const TURN: Duration = Duration::from_millis(2);
-
-fn label_of(change: &Change) -> Option<Label> {
-    match change {
-        Change::Wire(label, _) => Some(*label),
-        Change::Service(key, _) => Some(key.label),
-        Change::Add(entry) | Change::Remove(entry) => Some(match entry {
-            Entry::Entrance(entrance) => entrance.service.label,
-            Entry::Exit(exit) => exit.service.label,
-        }),
-        Change::Site(..) | Change::Port(..) => None,
-    }
-}
 
 impl Agent<'_> {
     /// Does one turn of work. Returns whether none is left.
@@ -53,13 +39,7 @@ impl Agent<'_> {
 
     fn carry_out(&mut self, output: Output) {
         match output {
-            Output::Forwarding(change) => {
-                if let Err(error) = self.write(&change) {
-                    if self.reports.note_failure(label_of(&change), &error) {
-                        error!(?change, "cannot program the data path: {error:#}");
-                    }
-                }
-            }
+            Output::Forwarding(change) => self.write(change),
             Output::Route(key, Some(route)) => self.speaker.announce(key, route),
             Output::Route(key, None) => self.speaker.withdraw(&key),
             Output::Import(target, wanted) => self.speaker.set_imported(target, wanted),
@@ -80,15 +60,14 @@ impl Agent<'_> {
         }
     }
 
-    fn write(&mut self, change: &Change) -> Result<()> {
-        match *change {
-            Change::Port(id, Some(gate)) if gate.held_down != self.datapath.tables.is_held_down(id) => {
-                drop(self.ports.holds.insert(id))
-            }
-            Change::Wire(label, None) => self.reports.forget_failure(label),
-            _ => {}
+    fn write(&mut self, change: Change) {
+        if let Change::Port(id, Some(gate)) = change
+            && gate.held_down != self.datapath.tables.is_held_down(id)
+        {
+            self.ports.holds.insert(id);
         }
-        self.datapath.tables.apply(change)
+        let outcome = self.datapath.tables.apply(&change);
+        self.failures.note(change, outcome);
     }
 
     pub fn handle_liveness(&mut self, event: Event) {
@@ -96,6 +75,10 @@ impl Agent<'_> {
             Event::Peer(address, liveness) => self.set_liveness(address, liveness),
             Event::Tunnel(label, pe, failed) => self.edge.set_tunnel_failed(label, pe, failed),
             Event::Probe(label, message) => self.handle_probe(label, &message),
+            Event::Pulse => {
+                self.monitor.beat();
+                self.failures.for_retry().into_iter().for_each(|change| self.write(change));
+            }
             Event::LeaseLapsed => {
                 warn!("the agent stalled for longer than its lease, and gives up its single-active roles");
                 self.edge.rejoin();

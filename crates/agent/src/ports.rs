@@ -137,7 +137,7 @@ impl Agent<'_> {
         let in_use = |why: String| Err(Finding::new(Reason::InterfaceInUse, format!("{} {why}", link.name)));
         let shared = segment.unmatched == Unmatched::Host;
         match (self.network.global_address(link.index), link.controller.and_then(|index| self.network.link(index))) {
-            _ if link.pod.is_some() || link.name == "lo" || link.name.starts_with("vpws-helper") => {
+            _ if link.pod.is_some() || link.is_stub || link.name.starts_with("vpws-helper") => {
                 in_use("cannot be a customer port".into())
             }
             (Some(address), _) if !shared => {

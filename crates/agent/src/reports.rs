@@ -1,7 +1,7 @@
 //! Gathers the core's reports into the status of the node's objects.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::BTreeSet,
     net::IpAddr,
     time::{Duration, Instant},
 };
@@ -11,7 +11,7 @@ use vpws_api::{BfdStatus, EdgeStatus, SessionStatus, SliceReport, SliceStatus};
 use vpws_bgp::State;
 use vpws_evpn::Liveness;
 use vpws_model::{Finding, Reason, SegmentReport, WireId};
-use vpws_types::{Label, Role};
+use vpws_types::Role;
 
 use crate::{agent::Agent, answers::History, api::Object};
 
@@ -24,7 +24,7 @@ const MOST_DELAY: Duration = Duration::from_secs(1);
 pub struct Reports {
     /// Since when something has been waiting to be reported.
     waiting_since: Option<Instant>,
-    failures: HashMap<Option<Label>, String>,
+
     standing_by: BTreeSet<WireId>,
     segments: Vec<SegmentReport>,
     pub segment_history: History<String>,
@@ -33,15 +33,6 @@ pub struct Reports {
 }
 
 impl Reports {
-    /// Returns whether it is the first for that wire.
-    pub fn note_failure(&mut self, label: Option<Label>, error: &anyhow::Error) -> bool {
-        self.failures.insert(label, format!("{error:#}")).is_none()
-    }
-
-    pub fn forget_failure(&mut self, label: Label) {
-        self.failures.remove(&Some(label));
-    }
-
     pub fn forget(&mut self, wire: &WireId) {
         self.standing_by.remove(wire);
     }
@@ -77,6 +68,9 @@ impl Agent<'_> {
         let changed: BTreeSet<&String> =
             self.edge.take_changed_wires().iter().filter_map(|wire| self.slices.by_wire.get(wire)).collect();
         changed.into_iter().for_each(|slice| self.api.mark(Object::Slice(slice.clone())));
+        if self.failures.take_changed() {
+            self.slices.all.keys().for_each(|slice| self.api.mark(Object::Slice(slice.clone())));
+        }
         if self.edge.take_segments_changed() {
             self.note_segments();
         }
@@ -133,7 +127,7 @@ impl Agent<'_> {
         let (mut wires, mut relabelled) = (Vec::new(), false);
         for held in self.slices.all.get(name).into_iter().flat_map(|slice| &slice.wires) {
             let (id, mut report) = (held.wire.id.clone(), self.edge.report(&held.wire.id));
-            if let Some(cause) = self.reports.failures.get(&report.label).filter(|_| report.label.is_some()) {
+            if let Some(cause) = report.label.and_then(|label| self.failures.cause(label, &held.wire)) {
                 report.faults.insert(0, Finding::new(Reason::ProgrammingFailed, cause));
                 report.ports.iter_mut().for_each(|count| count.up = 0);
             }

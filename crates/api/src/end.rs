@@ -56,6 +56,9 @@ pub struct External {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct TunnelOptions {
+    /// Free text, such as a circuit reference. kubectl vpws shows it, and its page finds it.
+    #[schemars(length(max = 256))]
+    pub description: Option<String>,
     /// The EvpnInstance that carries the wire. Unset: default.
     #[schemars(length(min = 1, max = 253))]
     pub instance: Option<String>,

@@ -21,7 +21,8 @@ pub struct SliceWire {
     pub owner: String,
     /// Changes whenever `wire` does, so that a report can say what it describes.
     pub revision: u32,
-    /// The owner's accepted spec and allocations, as JSON. The controller resumes from it; agents ignore it.
+    /// The owner's accepted spec and allocations, as JSON; empty beyond an end's fourth node. The controller resumes from
+    /// it; agents ignore it.
     pub accepted: String,
     /// What the node is to do.
     pub wire: Wire,

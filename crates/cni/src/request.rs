@@ -11,6 +11,7 @@ use crate::{Error, error::Code, links::Owner};
 pub const SUPPORTED_VERSIONS: [&str; 5] = ["0.3.0", "0.3.1", "0.4.0", "1.0.0", "1.1.0"];
 const ANNOTATION: &str = "kube-vpws.io/interfaces";
 const POD_ANNOTATIONS: &str = "io.kubernetes.cri.pod-annotations";
+const VALID_ATTACHMENTS: &str = "cni.dev/valid-attachments";
 const MOST_INTERFACES: usize = 32;
 const MTUS: RangeInclusive<u32> = 68..=65535;
 
@@ -146,6 +147,10 @@ impl Request {
             let message =
                 format!("cniVersion {version:?} is not supported for this command; it takes {since} to 1.1.0");
             return Err(Error::new(Code::IncompatibleVersion, message));
+        }
+        // With no list at all, everything would count as garbage.
+        if command == Command::Gc && document.get(VALID_ATTACHMENTS).is_none() {
+            return Err(Error::new(Code::InvalidConfig, format!("GC needs {VALID_ATTACHMENTS}")));
         }
         let config = match Config::deserialize(&document) {
             Ok(config) if config.prev_result.as_ref().is_none_or(Value::is_object) => config,

@@ -12,33 +12,48 @@
 struct plan {
     struct departure departure;
     __u32 ifindex;
+    bool to_veth;
     __u32 subject; // whose drop it is, if it comes to that
     __u32 entered; // the label of the wire that took the frame from a port here, or 0
     __u32 left;    // the label of the wire that delivers it here, or 0
 };
 
-INLINE struct entrance *classify(__u16 port, const struct frame *frame) {
-    struct entrance_key key = {.port = port, .selector = SELECT_UNTAGGED};
-    struct entrance *found;
+INLINE bool still_keyed(const void *element, const void *key) {
+    asm volatile("" ::: "memory");
+    const __u32 *stored = element, *wanted = key;
+    return stored[0] == wanted[0] && stored[1] == wanted[1];
+}
+
+INLINE bool find_entrance(const struct entrance_key *key, struct entrance *entrance) {
+    const struct entrance *found = bpf_map_lookup_elem(&entrances, key);
+    if (!found)
+        return false;
+    *entrance = *found;
+    return still_keyed(found, key);
+}
+
+INLINE bool classify(__u16 port, const struct frame *frame, struct entrance *entrance) {
+    struct entrance_key key __attribute__((aligned(4))) = {.port = port, .selector = SELECT_UNTAGGED};
     if (frame->tags[0] & TAG_VID) {
         key.outer = frame->tags[0] & TAG_VID;
         key.s_tag = frame->tags[0] >> 16 == ETH_P_8021AD;
         if (frame->tags[1] >> 16 == ETH_P_8021Q) {
             key.selector = SELECT_TWO_TAGS;
             key.inner = frame->tags[1] & TAG_VID;
-            if ((found = bpf_map_lookup_elem(&entrances, &key)))
-                return found;
+            if (find_entrance(&key, entrance))
+                return true;
             key.inner = 0;
         }
         key.selector = SELECT_ONE_TAG;
-        if ((found = bpf_map_lookup_elem(&entrances, &key)))
-            return found;
+        if (find_entrance(&key, entrance))
+            return true;
         key.selector = SELECT_BUNDLE;
     }
-    if ((found = bpf_map_lookup_elem(&entrances, &key)))
-        return found;
+    // A host may take a tag behind a priority tag for the frame's VLAN, so such a frame is not untagged.
+    if ((key.outer || frame->tag_count < 2) && find_entrance(&key, entrance))
+        return true;
     key = (struct entrance_key){.port = port, .selector = SELECT_PORT};
-    return bpf_map_lookup_elem(&entrances, &key);
+    return find_entrance(&key, entrance);
 }
 
 INLINE bool is_live(__u16 index) {
@@ -69,6 +84,11 @@ INLINE const struct path *live_path(const struct service *service, enum usage us
     return NULL;
 }
 
+INLINE bool still_serves(const struct service *service, __u32 label) {
+    asm volatile("" ::: "memory");
+    return service->label == label;
+}
+
 INLINE enum reason depart(const struct service *service, const struct path *path, const struct frame *frame,
                           struct plan *plan) {
     struct departure *out = &plan->departure;
@@ -77,9 +97,7 @@ INLINE enum reason depart(const struct service *service, const struct path *path
     out->traffic_class = service->traffic_class[priority(frame)];
     out->dscp = service->dscp[priority(frame)];
     out->ttl = frame->relayed ? TTL_RELAYED : TTL_DATA;
-    // The kernel may reuse a replaced hash element at once, and this one was held for long.
-    asm volatile("" ::: "memory");
-    return service->label == plan->subject ? FORWARDED : DROP_NO_PATH;
+    return still_serves(service, plan->subject) ? FORWARDED : DROP_NO_PATH;
 }
 
 // From a port to the far end. Normalizes the frame's tags. Global, so that the verifier walks it only once.
@@ -88,10 +106,9 @@ __noinline int plan_entry(__u32 port_index, struct frame *frame, struct plan *pl
     if (!frame || !plan || !port)
         return DROP_MALFORMED;
     plan->subject = SUBJECT_PORT | port_index;
-    struct entrance *found = classify(port_index, frame);
-    if (!found)
+    struct entrance entrance;
+    if (!classify(port_index, frame, &entrance))
         return DROP_UNMATCHED;
-    struct entrance entrance = *found;
     plan->subject = plan->entered = entrance.service.label;
     if (frame->type == bpf_htons(ETH_P_PAUSE) || to_oam_address(frame))
         return DROP_RESERVED_FRAME; // RFC 4448 section 4.4.6
@@ -139,6 +156,8 @@ __noinline int plan_exit(const struct arrival *arrival, struct frame *frame, str
     if (!found || frame->tag_count < arrival->normalized_tags)
         return DROP_UNKNOWN_VID;
     struct exit exit = *found;
+    if (!still_keyed(found, &key))
+        return DROP_UNKNOWN_VID;
     struct service_key service_key = {key.label, exit.service_vid};
     struct service *service = bpf_map_lookup_elem(&services, &service_key);
     struct port *port = slot(&ports, exit.port);
@@ -164,13 +183,15 @@ __noinline int plan_exit(const struct arrival *arrival, struct frame *frame, str
         return DROP_MALFORMED;
     if (exit.verify || frame->tag_count > exit.rewrite.push) {
         bool hidden_tag = frame->tag_count < 2 && is_tag(frame->type);
-        struct entrance *owner = classify(exit.port, frame);
-        if (hidden_tag || !owner || owner->service.label != key.label || owner->vid != key.vid)
+        struct entrance owner;
+        if (hidden_tag || !classify(exit.port, frame, &owner) || owner.service.label != key.label ||
+            owner.vid != key.vid)
             return DROP_FOREIGN_VLAN;
     }
     plan->ifindex = port->ifindex;
     plan->left = key.label;
-    return FORWARDED;
+    plan->to_veth = port->is_veth;
+    return still_serves(service, key.label) ? FORWARDED : DROP_NO_PATH;
 }
 
 // From a port to the core, or to another port when the far end is on this node.
@@ -242,11 +263,14 @@ INLINE enum reason admit(const struct plan *plan, const struct frame *frame) {
             wire->policer_due = now;
         __sync_fetch_and_add(&wire->policer_due, bytes * NANOSECONDS / rate);
     }
-    struct meter *meter = entered ? bpf_map_lookup_elem(&meters, &entered) : NULL;
-    if (meter)
+    struct meter *total = slot(&totals, 0), *meter;
+    if (total && entered && (meter = bpf_map_lookup_elem(&meters, &entered))) {
         meter->frames_in += frame->segments, meter->bytes_in += bytes;
-    meter = left ? bpf_map_lookup_elem(&meters, &left) : NULL;
-    if (meter)
+        total->frames_in += frame->segments, total->bytes_in += bytes;
+    }
+    if (total && left && (meter = bpf_map_lookup_elem(&meters, &left))) {
         meter->frames_out += frame->segments, meter->bytes_out += bytes;
+        total->frames_out += frame->segments, total->bytes_out += bytes;
+    }
     return FORWARDED;
 }

@@ -130,7 +130,8 @@ INLINE void read_flow(struct cursor payload, struct frame *frame) {
         hash = mix(hash, *(__u32 *)transport);
         length += protocol == IPPROTO_TCP && (void *)transport + 13 <= payload.end ? (transport[12] >> 4) * 4 : 8;
     }
-    frame->hash = mix(hash, 0);
+    // Twice, so that the highest bit of the last word reaches the lowest of the hash.
+    frame->hash = mix(mix(hash, 0), 0);
     frame->inner_headers = length;
 }
 

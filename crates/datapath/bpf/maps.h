@@ -32,11 +32,12 @@ struct settings {
     __u32 helper_ifindex;
     __be16 mpls_port;
     __be16 vxlan_port;
+    __be16 bfd_port;
     __u8 ipv6;
-    __u8 padding;
+    __u8 padding[3];
     __u16 epoch; // each agent stamps what it writes, so that it can find what it did not
 };
-ASSERT_SIZE(settings, 36);
+ASSERT_SIZE(settings, 40);
 
 struct lease {
     __u64 until; // CLOCK_MONOTONIC
@@ -51,6 +52,11 @@ struct interface {
 };
 ASSERT_SIZE(interface, 4);
 
+// An interface with the XDP fast path.
+struct fast_link {
+    __u16 mac[3];
+};
+
 struct port {
     __u64 id;
     __u32 ifindex;
@@ -59,7 +65,8 @@ struct port {
     __u8 delivers;
     __u8 leased;
     __u8 held_down;
-    __u8 padding[4];
+    __u8 is_veth;
+    __u8 padding[3];
 };
 ASSERT_SIZE(port, 24);
 
@@ -94,7 +101,10 @@ struct entrance_key {
 };
 ASSERT_SIZE(entrance_key, 8);
 
+// The kernel may reuse a replaced hash element at once, even while a program still reads it. So entrances, exits and
+// services repeat their key, which a reader checks after it has copied what it needs.
 struct entrance {
+    struct entrance_key key;
     struct service_key service;
     __u32 vid;
     struct rewrite rewrite;
@@ -102,10 +112,11 @@ struct entrance {
     __u8 disabled;
     __u8 padding;
 };
-ASSERT_SIZE(entrance, 28);
+ASSERT_SIZE(entrance, 36);
 
 // Keyed by label and normalized VID.
 struct exit {
+    struct service_key key;
     __u32 service_vid;
     struct rewrite rewrite;
     __u16 port;
@@ -114,7 +125,7 @@ struct exit {
     __u8 disabled;
     __u8 padding[2];
 };
-ASSERT_SIZE(exit, 24);
+ASSERT_SIZE(exit, 32);
 
 struct wire {
     __u8 encapsulation;
@@ -247,7 +258,9 @@ MAP(ports, ARRAY, __u32, struct port, 4096, 0);
 MAP(sites, ARRAY, __u32, struct site, 16384, 0);
 MAP(pes, ARRAY, __u32, struct pe, 4096, 0);
 MAP(drops, PERCPU_ARRAY, __u32, __u64, 32, 0);
+MAP(totals, PERCPU_ARRAY, __u32, struct meter, 1, 0);
 MAP(interfaces, HASH, __u32, struct interface, 4096, BPF_F_NO_PREALLOC);
+MAP(fast_links, HASH, __u32, struct fast_link, 256, BPF_F_NO_PREALLOC);
 // The loader sizes these.
 MAP(entrances, HASH, struct entrance_key, struct entrance, 1, BPF_F_NO_PREALLOC);
 MAP(exits, HASH, struct service_key, struct exit, 1, BPF_F_NO_PREALLOC);

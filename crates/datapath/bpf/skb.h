@@ -110,6 +110,6 @@ INLINE bool grow_as_tunnel(struct __sk_buff *skb, __u32 tunnel, const struct fra
     __u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L4_UDP | BPF_F_ADJ_ROOM_ENCAP_L2_ETH |
                   BPF_F_ADJ_ROOM_ENCAP_L2(header_length(frame)) |
                   (ipv6 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 : BPF_F_ADJ_ROOM_ENCAP_L3_IPV4);
-    return is_ip(frame->type) && frame->payload < 0xff00 &&
+    return is_ip(frame->type) && frame->payload >= sizeof(struct iphdr) && frame->payload < 0xff00 &&
            !bpf_skb_adjust_room(skb, tunnel + header_length(frame), BPF_ADJ_ROOM_MAC, flags);
 }

@@ -17,6 +17,8 @@
 #define MARK_FROM_PORT 0x76790000 // and the port
 #define MARK_KIND 0xffff0000
 
+#define BFD_MULTIHOP_PORT 4784
+
 // From `send_to_core`, when the packet must first go through the helper veth.
 #define UNFINISHED (-1)
 
@@ -158,8 +160,8 @@ INLINE int handle_core(struct __sk_buff *skb, bool finished) {
         return drop(reason, reason == DROP_UNKNOWN_LABEL ? 0 : arrival.label);
     if ((reason = plan_exit(&arrival, &frame, &plan)))
         return drop(reason, plan.subject);
-    // The kernel keeps offload state for one tunnel only, and a relayed frame enters a second.
-    if (!finished && !plan.ifindex && is_unfinished(skb))
+    // The kernel keeps a tunnel's offload state after its headers are gone. Only TCP into a veth does not mind.
+    if (!finished && (plan.ifindex ? skb->gso_size && !(plan.to_veth && frame.tcp) : is_unfinished(skb)))
         return finish_first(skb, MARK_FROM_CORE);
     bool stripped = (!skb->vlan_present || !bpf_skb_vlan_pop(skb)) && strip_tunnel(skb, &frame);
     return conclude(skb, stripped ? carry_out(skb, &frame, &plan, true) : DROP_NO_ROOM, &frame, &plan);
@@ -227,15 +229,28 @@ int core_ingress(struct __sk_buff *skb) {
     return skb->pkt_type != PACKET_HOST || on_other_vlan(skb) ? PASS : handle_core(skb, false);
 }
 
+// Tunnel traffic or BFD that the node only forwards, but sends as its own: a pod's, behind address translation.
+INLINE bool is_masqueraded(struct __sk_buff *skb, const struct settings *own) {
+    struct arrival arrival = {};
+    struct cursor cursor = packet(skb);
+    struct ethhdr *eth = TAKE(&cursor, struct ethhdr);
+    struct udphdr *udp = eth && read_ip(&cursor, eth->h_proto, &arrival) ? TAKE(&cursor, struct udphdr) : NULL;
+    if (!udp || !skb->ingress_ifindex || !same_address(&arrival.source, &own->address))
+        return false;
+    return udp->dest == own->mpls_port || udp->dest == own->vxlan_port || udp->dest == own->bfd_port ||
+           udp->dest == bpf_htons(BFD_MULTIHOP_PORT);
+}
+
 // Other PEs trust this node's address, so nothing else on the node, nor a pod behind it, may send them tunnel traffic.
 SEC("classifier")
 int core_egress(struct __sk_buff *skb) {
-    if (skb->mark == MARK_FORWARDED)
+    if (skb->mark == MARK_FORWARDED || on_other_vlan(skb))
         return PASS;
     struct settings *own = slot(&settings, 0);
     struct arrival arrival = {};
     struct cursor cursor = pull_headers(skb);
-    return own && !on_other_vlan(skb) && read_tunnel(&cursor, own, &arrival) ? drop(DROP_FORGED_TUNNEL, 0) : PASS;
+    return own && (read_tunnel(&cursor, own, &arrival) || is_masqueraded(skb, own)) ? drop(DROP_FORGED_TUNNEL, 0)
+                                                                                    : PASS;
 }
 
 SEC("classifier")

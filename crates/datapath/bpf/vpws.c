@@ -2,5 +2,6 @@
 // The data path: one object, whose programs share their maps.
 
 #include "tc.h"
+#include "xdp.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

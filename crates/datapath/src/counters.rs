@@ -63,9 +63,8 @@ pub(crate) struct Counters {
     meters: PerCpuHashMap<MapData, u32, Meter>,
     drops: PerCpuArray<MapData, u64>,
     wire_drops: HashMap<MapData, DropKey, u64>,
+    totals: PerCpuArray<MapData, Meter>,
     cpus: usize,
-    /// Of wires that are gone, so that the node's totals never fall.
-    retired: Traffic,
 }
 
 fn reasons() -> impl Iterator<Item = (u32, DropReason)> {
@@ -81,8 +80,8 @@ fn total(per_cpu: &[Meter]) -> Traffic {
 impl Counters {
     pub fn open(pins: &Pins) -> Result<Self> {
         let drops: PerCpuArray<MapData, u64> = pins.open("drops")?;
-        let (cpus, retired) = (drops.get(&0, 0)?.len(), Traffic::default());
-        Ok(Self { meters: pins.open("meters")?, drops, wire_drops: pins.open("wire_drops")?, cpus, retired })
+        let (cpus, totals) = (drops.get(&0, 0)?.len(), pins.open("totals")?);
+        Ok(Self { meters: pins.open("meters")?, drops, wire_drops: pins.open("wire_drops")?, totals, cpus })
     }
 
     pub fn start_wire(&mut self, label: Label) -> Result<()> {
@@ -91,7 +90,6 @@ impl Counters {
     }
 
     pub fn forget_wire(&mut self, label: Label) -> Result<()> {
-        self.retired = [self.retired, self.traffic(label)].into_iter().sum();
         tolerate(self.meters.remove(&label.get()), ErrorKind::NotFound)?;
         self.forget_drops(label.get())
     }
@@ -130,7 +128,7 @@ impl Tables {
     }
 
     pub fn node_traffic(&self) -> Traffic {
-        self.counters.meters.iter().flatten().map(|(_, per_cpu)| total(&per_cpu)).chain([self.counters.retired]).sum()
+        self.counters.totals.get(&0, 0).map(|per_cpu| total(&per_cpu)).unwrap_or_default()
     }
 
     pub fn node_drops(&self) -> impl Iterator<Item = (DropReason, u64)> {

@@ -42,20 +42,24 @@ mod structs {
     use super::MAX_PATHS;
 
     shared_with_c! {
-        Settings = 36 {
+        Settings = 40 {
             address: [u8; 16], first_label: u32, last_label: u32, helper_ifindex: u32,
-            mpls_port: [u8; 2], vxlan_port: [u8; 2], ipv6: u8, padding: u8, epoch: u16,
+            mpls_port: [u8; 2], vxlan_port: [u8; 2], bfd_port: [u8; 2], ipv6: u8, padding: [u8; 3], epoch: u16,
         }
         Lease = 16 { until: u64, orderly: u64 }
         Interface = 4 { port: u16, unmatched_to_host: u8, found: u8 }
         Port = 24 {
-            id: u64, ifindex: u32, mtu: u32, accepts: u8, delivers: u8, leased: u8, held_down: u8, padding: [u8; 4],
+            id: u64, ifindex: u32, mtu: u32, accepts: u8, delivers: u8, leased: u8, held_down: u8,
+            is_veth: u8, padding: [u8; 3],
         }
         ServiceKey = 8 { label: u32, vid: u32 }
         Rewrite = 12 { tags: [u32; 2], pop: u8, push: u8, padding: [u8; 2] }
         EntranceKey = 8 { port: u16, selector: u8, s_tag: u8, outer: u16, inner: u16 }
-        Entrance = 28 { service: ServiceKey, vid: u32, rewrite: Rewrite, epoch: u16, disabled: u8, padding: u8 }
-        Exit = 24 {
+        Entrance = 36 {
+            key: EntranceKey, service: ServiceKey, vid: u32, rewrite: Rewrite, epoch: u16, disabled: u8, padding: u8,
+        }
+        Exit = 32 {
+            key: ServiceKey,
             service_vid: u32, rewrite: Rewrite, port: u16, epoch: u16, verify: u8, disabled: u8, padding: [u8; 2],
         }
         Wire = 64 {

@@ -33,9 +33,9 @@ impl Lease {
         self.write(duration, true)
     }
 
-    /// Whether the last agent bequeathed a lease that still runs.
-    pub fn is_bequeathed(&self) -> Result<bool> {
+    /// What is left of a lease that the last agent bequeathed.
+    pub fn remaining(&self) -> Result<Option<Duration>> {
         let lease = self.0.get(&0, 0)?;
-        Ok(lease.orderly != 0 && monotonic()? < Duration::from_nanos(lease.until))
+        Ok(Duration::from_nanos(lease.until).checked_sub(monotonic()?).filter(|_| lease.orderly != 0))
     }
 }

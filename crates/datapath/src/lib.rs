@@ -17,6 +17,7 @@ mod programs;
 mod slots;
 mod sweep;
 mod tables;
+mod xdp;
 
 use std::{net::IpAddr, ops::RangeInclusive, path::PathBuf};
 
@@ -41,8 +42,11 @@ pub struct Config {
     pub labels: RangeInclusive<Label>,
     pub mpls_port: u16,
     pub vxlan_port: u16,
+    pub bfd_port: u16,
     pub max_circuits: u32,
     pub max_services: u32,
+    /// Ports and core interfaces that also get the XDP fast path.
+    pub xdp_interfaces: Vec<String>,
 }
 
 pub struct Datapath {
@@ -72,6 +76,13 @@ impl Datapath {
         self.tables.write_settings(address, &self.config, self.helper.sender.index)
     }
 
+    /// Whether somebody has deleted the helper veth or set it down. Opening the data path again repairs it.
+    pub fn is_damaged(&self, network: &Network) -> bool {
+        [&self.helper.sender, &self.helper.receiver]
+            .iter()
+            .any(|end| network.link(end.index).is_none_or(|link| !link.admin_up))
+    }
+
     pub fn lease(&self) -> Result<Lease> {
         Lease::open(&self.pins)
     }
@@ -84,6 +95,9 @@ impl Datapath {
     pub async fn remove(mut self, network: &Network) -> Result<()> {
         for index in self.tables.taken_interfaces() {
             self.release_port(index, network).await?;
+        }
+        for index in self.core_interfaces().collect::<Vec<_>>() {
+            self.release_core(index, network)?;
         }
         for link in network.links().filter(|link| link.pod.is_some()) {
             network.handle.link().del(link.index).execute().await?;

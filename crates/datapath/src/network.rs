@@ -14,7 +14,7 @@ use rtnetlink::{
     packet_route::{
         AddressFamily, RouteNetlinkMessage as Message,
         address::{AddressAttribute, AddressMessage, AddressScope},
-        link::{LinkAttribute, LinkFlags, LinkMessage},
+        link::{InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage},
         neighbour::NeighbourMessage,
         route::{RouteAttribute, RouteMessage},
     },
@@ -35,6 +35,9 @@ pub struct Link {
     pub admin_up: bool,
     pub carrier: bool,
     pub promiscuous: bool,
+    pub is_veth: bool,
+    /// Loopback or a dummy device: it holds addresses, and leads nowhere.
+    pub is_stub: bool,
     /// The bridge or bond that it belongs to.
     pub controller: Option<u32>,
 }
@@ -47,6 +50,7 @@ impl Link {
             admin_up: flags.contains(LinkFlags::Up),
             carrier: flags.contains(LinkFlags::Up | LinkFlags::LowerUp),
             promiscuous: flags.contains(LinkFlags::Promisc),
+            is_stub: flags.contains(LinkFlags::Loopback),
             ..Self::default()
         };
         for attribute in message.attributes {
@@ -54,6 +58,10 @@ impl Link {
                 LinkAttribute::IfName(name) => link.name = name,
                 LinkAttribute::IfAlias(alias) => link.pod = PortName::from_alias(&alias),
                 LinkAttribute::Address(mac) => link.mac = mac.try_into().ok(),
+                LinkAttribute::LinkInfo(info) => {
+                    link.is_veth = info.contains(&LinkInfo::Kind(InfoKind::Veth));
+                    link.is_stub = info.contains(&LinkInfo::Kind(InfoKind::Dummy));
+                }
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::Controller(index) => link.controller = Some(index),
                 _ => {}
@@ -128,6 +136,7 @@ impl Network {
             _ => return Ok(None),
         };
         Ok(match message {
+            Message::NewLink(link) if self.links.get(&link.header.index) == Some(&Link::parse(link.clone())) => None,
             // A notice may be older than what we have read since, so it only says where to look.
             Message::NewLink(link) | Message::DelLink(link) => {
                 let index = link.header.index;

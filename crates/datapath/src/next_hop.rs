@@ -64,13 +64,27 @@ impl NextHops<'_> {
         chosen
     }
 
-    async fn lookup(
+    /// Every link of the route to an address: several under equal-cost multipath. The other side may use any of them.
+    pub async fn links_towards(&self, destination: IpAddr) -> Vec<u32> {
+        let attributes = self
+            .ask(destination, None, None, RouteFlags::FibMatch)
+            .await
+            .into_iter()
+            .flat_map(|route| route.attributes);
+        let links = attributes.flat_map(|attribute| match attribute {
+            RouteAttribute::MultiPath(hops) => hops.iter().map(|hop| hop.interface_index).collect(),
+            _ => Vec::new(),
+        });
+        links.collect()
+    }
+
+    async fn ask(
         &self,
         destination: IpAddr,
         source: Option<IpAddr>,
         link: Option<u32>,
         flags: RouteFlags,
-    ) -> Option<Route> {
+    ) -> Option<RouteMessage> {
         let mut request = RouteMessage::default();
         let length = if destination.is_ipv4() { 32 } else { 128 };
         request.header.address_family = family(destination);
@@ -80,7 +94,17 @@ impl NextHops<'_> {
         request.attributes.push(RouteAttribute::Destination(destination.into()));
         request.attributes.extend(source.map(|source| RouteAttribute::Source(source.into())));
         request.attributes.extend(link.map(RouteAttribute::Oif));
-        let reply = self.0.handle.route().get(request).execute().try_next().await.ok()??;
+        self.0.handle.route().get(request).execute().try_next().await.ok()?
+    }
+
+    async fn lookup(
+        &self,
+        destination: IpAddr,
+        source: Option<IpAddr>,
+        link: Option<u32>,
+        flags: RouteFlags,
+    ) -> Option<Route> {
+        let reply = self.ask(destination, source, link, flags).await?;
         let mut route = Route { index: 0, neighbour: destination, mtu: None };
         for attribute in &reply.attributes {
             match attribute {

@@ -51,7 +51,9 @@ impl Datapath {
         network: &Network,
     ) -> Result<bool> {
         let known = self.tables.interfaces.get(&link.index, 0).ok();
-        let slot = self.tables.port_slot(id, |port| (port.ifindex, port.mtu) = (link.index, link.mtu))?;
+        let slot = self.tables.port_slot(id, |port| {
+            (port.ifindex, port.mtu, port.is_veth) = (link.index, link.mtu, link.is_veth.into())
+        })?;
         self.tables.unbind(link.index, Some(id))?;
         let found = match known {
             Some(known) => known.found,
@@ -94,7 +96,7 @@ impl Datapath {
                 tracing::debug!(interface = link.name, "cannot restore: {error:#}");
             }
         }
-        self.programs.detach(Hook::Port, index)?;
+        self.programs.detach(Hook::Port, index, network)?;
         remove(&mut self.tables.interfaces, &index)
     }
 
@@ -106,8 +108,8 @@ impl Datapath {
         self.programs.attach(Hook::Core, link)
     }
 
-    pub fn release_core(&mut self, index: u32) -> Result<()> {
-        self.programs.detach(Hook::Core, index)
+    pub fn release_core(&mut self, index: u32, network: &Network) -> Result<()> {
+        self.programs.detach(Hook::Core, index, network)
     }
 }
 

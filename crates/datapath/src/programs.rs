@@ -15,6 +15,7 @@ use aya::{
 use crate::{
     Config, Link, Network,
     pins::{Pins, remove_file},
+    xdp::FastPath,
 };
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/vpws.o"));
@@ -43,12 +44,18 @@ pub struct Programs {
     ebpf: Ebpf,
     links: PathBuf,
     attached: Vec<(Hook, u32)>,
+    fast_path: FastPath,
+}
+
+fn classifier<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut SchedClassifier> {
+    Ok(ebpf.program_mut(name).with_context(|| format!("the object has no program {name}"))?.try_into()?)
 }
 
 impl Programs {
     pub fn load(config: &Config, pins: &Pins) -> Result<Self> {
         let fixed =
-            ["settings", "lease", "ports", "sites", "pes", "drops", "interfaces", "punts"].map(|name| (name, None));
+            ["settings", "lease", "ports", "sites", "pes", "drops", "totals", "fast_links", "interfaces", "punts"]
+                .map(|name| (name, None));
         let per_circuit = ["entrances", "exits"].map(|name| (name, Some(config.max_circuits)));
         let per_service = ["services", "wires", "meters", "wire_drops"].map(|name| (name, Some(config.max_services)));
         let (mut loader, mut new) = (EbpfLoader::new(), Vec::new());
@@ -67,19 +74,19 @@ impl Programs {
             Some(path) => loader.load_file(path),
             None => loader.load(OBJECT),
         };
-        let mut programs =
-            Self { ebpf: loaded.context("cannot load the eBPF object")?, links: pins.links(), attached: Vec::new() };
+        let mut ebpf = loaded.context("cannot load the eBPF object")?;
         for (name, _) in Hook::ALL.iter().flat_map(|hook| hook.programs()) {
-            programs.classifier(name)?.load().with_context(|| format!("the kernel refused the program {name}"))?;
+            classifier(&mut ebpf, name)?.load().with_context(|| format!("the kernel refused the program {name}"))?;
         }
         for name in new {
-            pins.install(name, programs.ebpf.map(name).with_context(|| format!("the object has no map {name}"))?)?;
+            pins.install(name, ebpf.map(name).with_context(|| format!("the object has no map {name}"))?)?;
         }
-        Ok(programs)
-    }
-
-    fn classifier(&mut self, name: &str) -> Result<&mut SchedClassifier> {
-        Ok(self.ebpf.program_mut(name).with_context(|| format!("the object has no program {name}"))?.try_into()?)
+        Ok(Self {
+            ebpf,
+            links: pins.links(),
+            attached: Vec::new(),
+            fast_path: FastPath::open(&config.xdp_interfaces, pins)?,
+        })
     }
 
     fn pin(&self, program: &str, index: u32) -> PathBuf {
@@ -96,6 +103,8 @@ impl Programs {
             let hook = Hook::ALL.into_iter().find(|hook| hook.programs().iter().any(|(name, _)| *name == program));
             match (hook, network.link(index)) {
                 (Some(hook), Some(link)) => self.attach(hook, link)?,
+                (None, Some(_)) if program == "xdp" => {}
+                (None, None) if program == "xdp" => self.fast_path.detach(index, None)?,
                 _ => remove_file(&entry.path())?,
             }
         }
@@ -112,7 +121,7 @@ impl Programs {
         }
         for &(name, direction) in hook.programs() {
             let pin = self.pin(name, link.index);
-            let program = self.classifier(name)?;
+            let program = classifier(&mut self.ebpf, name)?;
             // Replacing the program of a link loses no frame. It fails if the link's interface has gone.
             let pinned = PinnedLink::from_pin(&pin).ok().and_then(|pinned| FdLink::from(pinned).try_into().ok());
             if let Some(id) = pinned.and_then(|pinned| program.attach_to_link(pinned).ok()) {
@@ -126,10 +135,15 @@ impl Programs {
             FdLink::try_from(program.take_link(id)?)?.pin(&pin)?;
         }
         self.attached.push((hook, link.index));
-        Ok(())
+        match hook {
+            Hook::Port => self.fast_path.follow(&mut self.ebpf, "port_xdp", link),
+            Hook::Core => self.fast_path.follow(&mut self.ebpf, "core_xdp", link),
+            Hook::Helper => Ok(()),
+        }
     }
 
-    pub fn detach(&mut self, hook: Hook, index: u32) -> Result<()> {
+    pub fn detach(&mut self, hook: Hook, index: u32, network: &Network) -> Result<()> {
+        self.fast_path.detach(index, network.link(index).map(|link| link.name.as_str()))?;
         self.attached.retain(|&attached| attached != (hook, index));
         Ok(hook.programs().iter().try_for_each(|(name, _)| remove_file(&self.pin(name, index)))?)
     }

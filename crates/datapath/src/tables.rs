@@ -68,8 +68,9 @@ impl Tables {
             helper_ifindex,
             mpls_port: config.mpls_port.to_be_bytes(),
             vxlan_port: config.vxlan_port.to_be_bytes(),
+            bfd_port: config.bfd_port.to_be_bytes(),
             ipv6: address.is_ipv6().into(),
-            padding: 0,
+            padding: [0; 3],
             epoch: self.epoch,
         };
         Ok(self.settings.set(0, settings, 0)?)
@@ -153,6 +154,7 @@ impl Tables {
             Entry::Entrance(entrance) => {
                 let key = layout::EntranceKey::new(self.port_slot(entrance.port, |_| {})?, entrance.selector);
                 let value = layout::Entrance {
+                    key,
                     service: entrance.service.into(),
                     vid: vid_code(entrance.vid),
                     rewrite: entrance.rewrite.into(),
@@ -164,6 +166,7 @@ impl Tables {
             }
             Entry::Exit(exit) => {
                 let value = layout::Exit {
+                    key: ServiceKey { vid: exit.vid, ..exit.service }.into(),
                     service_vid: vid_code(exit.service.vid),
                     rewrite: exit.rewrite.into(),
                     port: self.port_slot(exit.port, |_| {})?,
@@ -172,11 +175,7 @@ impl Tables {
                     disabled: exit.disabled.into(),
                     padding: [0; 2],
                 };
-                Ok(self.exits.insert(
-                    layout::ServiceKey::from(ServiceKey { vid: exit.vid, ..exit.service }),
-                    value,
-                    0,
-                )?)
+                Ok(self.exits.insert(value.key, value, 0)?)
             }
         }
     }

@@ -7,6 +7,7 @@
 
 use std::{collections::HashMap, net::IpAddr};
 
+use sha2::{Digest, Sha256};
 use vpws_types::{Encapsulation, Esi, Label, Normalization, ServiceId, Tpid, VlanId};
 
 use crate::{Bandwidth, Classes, Finding, PortName, WireId};
@@ -19,10 +20,9 @@ pub const MAX_PATHS: usize = 12;
 pub struct PortId(pub u64);
 
 impl From<&PortName> for PortId {
-    /// FNV-1a. Pinned maps store the result, so it must never change.
+    /// Tenants choose part of a name, so the hash must resist collisions. Pinned maps store it, so it must never change.
     fn from(name: &PortName) -> Self {
-        let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        Self(name.as_str().bytes().fold(0xcbf2_9ce4_8422_2325, step))
+        Self(Sha256::digest(name.as_str()).iter().take(8).fold(0, |id, &byte| id << 8 | u64::from(byte)))
     }
 }
 

@@ -43,7 +43,6 @@ pub enum Reason {
     SessionDown,
     NoRemoteRoute,
     TwoPrimaries,
-    RedundancyLost,
     ElectionRouteMissing,
     ElectionMismatch,
     RedundancyMismatch,

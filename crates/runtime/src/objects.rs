@@ -5,7 +5,7 @@ use std::{borrow::Cow, time::Duration};
 use anyhow::{Context, Result};
 use kube::{
     Api, Client, Resource,
-    api::{ApiResource, DeleteParams, ObjectMeta, Patch, PatchParams, PostParams},
+    api::{ApiResource, DeleteParams, ListParams, ObjectMeta, Patch, PatchParams, PostParams},
     core::{DynamicResourceScope, Request},
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -102,6 +102,11 @@ impl Objects {
 
     pub async fn get(&self, name: &str) -> Result<Option<Raw>> {
         in_time(self.api.get_opt(name)).await
+    }
+
+    /// The first page of what matches a field selector.
+    pub async fn list(&self, fields: &str, limit: u32) -> Result<Vec<Raw>> {
+        Ok(in_time(self.api.list(&ListParams::default().fields(fields).limit(limit))).await?.items)
     }
 
     pub async fn create(&self, body: Value) -> Result<Raw> {

@@ -6,6 +6,10 @@ mod sockets;
 use std::{
     collections::BTreeMap,
     net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -26,6 +30,13 @@ use crate::oam;
 
 /// A lease is never cut below this for the sake of a clean hand-over: a stall would cost more.
 const SHORT_LEASE: Duration = Duration::from_millis(100);
+
+const PULSE: Duration = Duration::from_secs(2);
+/// Well within the time after which peers would give the node's roles away because BGP is silent.
+const MOST_MISSED_PULSES: u32 = 10;
+/// AdminDown is repeated until it is answered: a PE that missed it would take over from a node that still forwards.
+const FAREWELL_ROUNDS: u32 = 10;
+const FAREWELL_ROUND: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PeerWatch {
@@ -50,6 +61,8 @@ pub enum Event {
     Probe(Label, oam::Message),
     /// It is not renewed again until the next [`Command::Lease`].
     LeaseLapsed,
+    /// Asks for a [`Monitor::beat`].
+    Pulse,
 }
 
 pub struct Monitor {
@@ -57,25 +70,40 @@ pub struct Monitor {
     events: UnboundedReceiver<Event>,
     /// Apart and bounded, because anyone on a wire can send them.
     probes: Receiver<Event>,
+    pulse: Arc<AtomicBool>,
 }
 
 impl Monitor {
-    pub fn spawn(address: IpAddr, lease: Lease, injector: Injector, punts: Punts) -> Result<Self> {
+    /// Takes over a lease that the last agent bequeathed, and returns whether there was one. From here on other PEs
+    /// would notice this agent's death, so the lease must be as short as usual.
+    pub fn spawn(
+        address: IpAddr,
+        timers: BfdTimers,
+        lease: Lease,
+        injector: Injector,
+        punts: Punts,
+    ) -> Result<(Self, bool)> {
         let ((commands, inbox), (outbox, events), (probe_outbox, probes)) =
             (mpsc::unbounded_channel(), mpsc::unbounded_channel(), mpsc::channel(256));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (inherited, mut renewal) =
+            (lease.remaining()?.is_some(), Renewal { lease, term: None, renewed: Instant::now() });
+        if inherited {
+            renewal.arm(timers)?;
+        }
+        let pulse = Arc::new(AtomicBool::new(true));
+        let sessions = Sessions::new(address, injector, outbox.clone());
+        let worker = Worker { sessions, renewal, events: outbox, probes: probe_outbox, pulse: pulse.clone() };
         std::thread::Builder::new().name("liveness".into()).spawn(move || {
             raise_priority();
-            let renewal = Renewal { lease, term: None, renewed: Instant::now() };
-            let worker = Worker {
-                sessions: Sessions::new(address, injector, outbox.clone()),
-                renewal,
-                events: outbox,
-                probes: probe_outbox,
-            };
             runtime.block_on(worker.run(inbox, punts)).unwrap_or_else(|error| warn!("BFD stopped: {error:#}"));
         })?;
-        Ok(Self { commands, events, probes })
+        Ok((Self { commands, events, probes, pulse }, inherited))
+    }
+
+    /// Shows that the event loop turns. It is asked to at least every few seconds.
+    pub fn beat(&self) {
+        self.pulse.store(true, Ordering::Relaxed);
     }
 
     pub fn send(&self, command: Command) {
@@ -139,6 +167,7 @@ struct Worker {
     renewal: Renewal,
     events: UnboundedSender<Event>,
     probes: Sender<Event>,
+    pulse: Arc<AtomicBool>,
 }
 
 impl Worker {
@@ -146,12 +175,26 @@ impl Worker {
         // SAFETY: `Punts` owns its descriptor, and never closes or replaces it.
         let mut punts =
             unsafe { AsyncFd::register_with_interest(punts, Interest::READABLE) }.map_err(std::io::Error::from)?;
-        let mut listeners = Listeners::default();
+        let (mut listeners, mut pulse, mut missed_pulses) = (Listeners::default(), tokio::time::interval(PULSE), 0);
+        pulse.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             let deadline =
                 [self.sessions.deadline(), self.renewal.deadline(), listeners.retry_at()].into_iter().flatten().min();
             let command = tokio::select! {
-                command = commands.recv() => Some(command.unwrap_or(Command::Stop(None))),
+                // An agent that ends on an error goes silent, so that the other PEs take over.
+                command = commands.recv() => match command {
+                    None => return Ok(()),
+                    command => command,
+                },
+                _ = pulse.tick() => {
+                    missed_pulses = if self.pulse.swap(false, Ordering::Relaxed) { 0 } else { missed_pulses + 1 };
+                    if missed_pulses == MOST_MISSED_PULSES {
+                        tracing::error!("the event loop is stuck");
+                        std::process::exit(1);
+                    }
+                    drop(self.events.send(Event::Pulse));
+                    None
+                }
                 () = listeners.readable() => None,
                 ready = punts.readable_mut() => {
                     let mut ready = ready?;
@@ -174,19 +217,32 @@ impl Worker {
                 }
                 Some(Command::Tunnel(label, pe, watch)) => self.sessions.set_tunnel(label, pe, watch, now),
                 Some(Command::Lease(timers)) if !lapsed => self.renewal.arm(timers)?,
-                Some(Command::Stop(bequest)) => {
-                    bequest
-                        .filter(|_| self.renewal.term.is_some())
-                        .map_or(Ok(()), |term| self.renewal.lease.bequeath(term))?;
-                    self.sessions.shut_down(now);
-                    return Ok(());
-                }
+                Some(Command::Stop(bequest)) => return self.stop(bequest, &mut listeners).await,
                 Some(Command::Lease(_)) | None => {}
             }
             // What has arrived counts before any timer does, in case this thread was the one that was late.
             listeners.receive(now, |datagram| self.sessions.receive_datagram(&datagram, now));
             self.sessions.run_timers(now);
         }
+    }
+
+    async fn stop(&mut self, bequest: Option<Duration>, listeners: &mut Listeners) -> Result<()> {
+        match (bequest, self.renewal.term) {
+            (Some(term), Some(_)) => self.renewal.lease.bequeath(term)?,
+            // The lease has lapsed, so the roles must pass on, and silence does that.
+            (Some(_), None) => return Ok(()),
+            (None, _) => {}
+        }
+        self.sessions.shut_down(Instant::now());
+        for _ in 0..FAREWELL_ROUNDS {
+            tokio::time::sleep(FAREWELL_ROUND).await;
+            let now = Instant::now();
+            listeners.receive(now, |datagram| self.sessions.receive_datagram(&datagram, now));
+            if !self.sessions.repeat_farewell() {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Returns whether the queue is empty.

@@ -43,9 +43,23 @@ struct Entry {
     must_start_by: Option<Instant>,
     ends: Option<Instant>,
     scheduled: Instant,
+    last_sent: Option<Packet>,
 }
 
 impl Entry {
+    /// A packet that cannot be sent is one lost.
+    fn send(&mut self, packet: Packet, from: IpAddr, to: IpAddr, injector: &Injector) {
+        self.last_sent = Some(packet);
+        match &mut self.carrier {
+            Carrier::Udp(watch, socket) => {
+                *socket = socket.take().or_else(|| sockets::sender(watch.source, to.is_ipv6()).ok());
+                if let Some(socket) = socket {
+                    drop(socket.send_to(&packet.encode(), &SocketAddr::new(to, watch.port).into()));
+                }
+            }
+            Carrier::Tunnel(path) => drop(injector.send(*path, &oam::encode(from, oam::BFD_PORT, &packet.encode()))),
+        }
+    }
     fn liveness(&self, now: Instant) -> Liveness {
         match self.session.state() {
             State::Up => Liveness::Up,
@@ -111,7 +125,15 @@ impl Sessions {
                 let must_start_by = key.0.map(|_| now + TUNNEL_START);
                 self.entries.insert(
                     key,
-                    Entry { session, carrier, reported: Liveness::Unknown, must_start_by, ends: None, scheduled: now },
+                    Entry {
+                        session,
+                        carrier,
+                        reported: Liveness::Unknown,
+                        must_start_by,
+                        ends: None,
+                        scheduled: now,
+                        last_sent: None,
+                    },
                 );
             }
         }
@@ -134,6 +156,20 @@ impl Sessions {
 
     pub fn shut_down(&mut self, now: Instant) {
         self.entries.keys().copied().collect::<Vec<_>>().into_iter().for_each(|key| self.end(key, now));
+    }
+
+    /// Returns whether any peer still takes its session for up.
+    pub fn repeat_farewell(&mut self) -> bool {
+        let mut repeated = false;
+        for ((_, address), entry) in
+            self.entries.iter_mut().filter(|(_, entry)| entry.session.remote_state() == State::Up)
+        {
+            if let Some(packet) = entry.last_sent {
+                entry.send(packet, self.address, *address, &self.injector);
+                repeated = true;
+            }
+        }
+        repeated
     }
 
     pub fn receive_datagram(&mut self, datagram: &Datagram, now: Instant) {
@@ -186,24 +222,14 @@ impl Sessions {
         due.into_iter().for_each(|key| self.tend(key, now));
     }
 
-    /// Sends what is due, reports a change, and schedules the next look. A packet that cannot be sent is one lost.
+    /// Sends what is due, reports a change, and schedules the next look.
     fn tend(&mut self, key @ (label, address): Key, now: Instant) {
         let Some(entry) = self.entries.get_mut(&key) else { return };
         if entry.ends.is_some_and(|ends| ends <= now) {
             return self.remove(key);
         }
         while let Some(packet) = entry.session.poll(now) {
-            match &mut entry.carrier {
-                Carrier::Udp(watch, socket) => {
-                    *socket = socket.take().or_else(|| sockets::sender(watch.source, address.is_ipv6()).ok());
-                    socket.iter().for_each(|socket| {
-                        drop(socket.send_to(&packet.encode(), &SocketAddr::new(address, watch.port).into()))
-                    });
-                }
-                Carrier::Tunnel(path) => {
-                    drop(self.injector.send(*path, &oam::encode(self.address, oam::BFD_PORT, &packet.encode())))
-                }
-            }
+            entry.send(packet, self.address, address, &self.injector);
         }
         let liveness = entry.liveness(now);
         if std::mem::replace(&mut entry.reported, liveness) != liveness {
