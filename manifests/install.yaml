@@ -1295,6 +1295,12 @@ spec:
               controlWord:
                 description: "Ask the far end for a control word. Unset: on for MPLS between nodes, off towards a router."
                 type: boolean
+              description:
+                description: >-
+                  Free text, such as a circuit reference. kubectl vpws shows it, and its page
+                  finds it.
+                maxLength: 256
+                type: string
               electionInput:
                 description: "The value that the election on a multihomed segment uses. Unset: the local service ID."
                 format: int64
@@ -2768,6 +2774,12 @@ spec:
               controlWord:
                 description: "Ask the far end for a control word. Unset: on for MPLS between nodes, off towards a router."
                 type: boolean
+              description:
+                description: >-
+                  Free text, such as a circuit reference. kubectl vpws shows it, and its page
+                  finds it.
+                maxLength: 256
+                type: string
               electionInput:
                 description: "The value that the election on a multihomed segment uses. Unset: the local service ID."
                 format: int64
@@ -4269,6 +4281,7 @@ spec:
                 - NET_ADMIN # links, and attaching programs
                 - NET_RAW # probes and BFD inside tunnels
                 - NET_BIND_SERVICE # a BgpPeer's listenPort of 179
+                - DAC_OVERRIDE # the host's CNI directories may belong to another user
                 - SYS_NICE # keeps BFD on time on a busy node
           volumeMounts:
             - {name: state, mountPath: /host/state}

@@ -63,6 +63,8 @@ controller:
 agent:
   # The interfaces that carry tunnels; a name may end in *. Empty: those that route to a peer.
   coreInterfaces: []
+  # Physical ports and core interfaces between which frames take the XDP fast path. Never name a veth.
+  xdpInterfaces: []
   # The labels and VNIs that each node hands out. Keep it clear of the pod network's VNIs.
   labelRange: 100000-1048574
   mplsPort: 6635

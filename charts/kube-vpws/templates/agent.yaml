@@ -41,6 +41,9 @@ spec:
             - --max-circuits={{ int64 .Values.agent.maxCircuits }}
             - --max-services={{ int64 .Values.agent.maxServices }}
             - --restart-time={{ .Values.bgp.restartTime }}
+            {{- range .Values.agent.xdpInterfaces }}
+            - {{ printf "--xdp-interfaces=%s" . | quote }}
+            {{- end }}
             {{- range .Values.agent.coreInterfaces }}
             - {{ printf "--core-interfaces=%s" . | quote }}
             {{- end }}
@@ -76,6 +79,7 @@ spec:
                 - NET_ADMIN # links, and attaching programs
                 - NET_RAW # probes and BFD inside tunnels
                 - NET_BIND_SERVICE # a BgpPeer's listenPort of 179
+                - DAC_OVERRIDE # the host's CNI directories may belong to another user
                 - SYS_NICE # keeps BFD on time on a busy node
           volumeMounts:
             - {name: state, mountPath: /host/state}

@@ -283,6 +283,12 @@ spec:
               controlWord:
                 description: "Ask the far end for a control word. Unset: on for MPLS between nodes, off towards a router."
                 type: boolean
+              description:
+                description: >-
+                  Free text, such as a circuit reference. kubectl vpws shows it, and its page
+                  finds it.
+                maxLength: 256
+                type: string
               electionInput:
                 description: "The value that the election on a multihomed segment uses. Unset: the local service ID."
                 format: int64
