@@ -24,7 +24,6 @@ JSON
   mount --mkdir -t bpf bpf "$RUN/bpf"
   for i in "${NODES[@]}"; do
     service_account_user "agent-pe$i" kube-vpws-agent --bound-object-kind Node --bound-object-name "pe$i"
-    # A checkout may be closed to root without the capability to override that; a pod's files never are.
     supervise "agent-pe$i" "pe$i" env KUBECONFIG="$LAB/agent-pe$i.conf" \
       setpriv --bounding-set=-all,+bpf,+perfmon,+net_admin,+net_raw,+net_bind_service,+sys_nice,+dac_override \
       "$ROOT/target/bin/vpws-agent" --node "pe$i" --state-dir "$LAB/pe$i" --pin-dir "$RUN/bpf/pe$i"
