@@ -94,10 +94,9 @@ impl LabelPool {
 
     pub(crate) fn release_unclaimed(&mut self, now: Instant) {
         self.by_wire.retain(|_, label| self.uses.get(label) == Some(&Use::Held));
-        self.uses
-            .values_mut()
-            .filter(|used| **used == Use::Remembered)
-            .for_each(|used| *used = Use::RestingUntil(now + REST));
+        for used in self.uses.values_mut().filter(|used| **used == Use::Remembered) {
+            *used = Use::RestingUntil(now + REST);
+        }
     }
 
     fn size(&self) -> u32 {

@@ -137,7 +137,9 @@ pub struct Edge {
 
 impl Edge {
     pub fn new(identity: Identity, limits: Limits, mut labels: LabelPool, mut inheritance: Inheritance) -> Self {
-        inheritance.labels.drain().for_each(|(wire, label)| labels.remember(wire, label));
+        for (wire, label) in inheritance.labels.drain() {
+            labels.remember(wire, label);
+        }
         Self {
             identity,
             draining: false,
@@ -204,8 +206,12 @@ impl Edge {
 
     fn fire_timer(&mut self, now: Now) {
         match self.agenda.timers.pop_first().map(|(_, timer)| timer) {
-            Some(Timer::Port(id)) => drop(self.agenda.ports.insert(id)),
-            Some(Timer::Service(key)) => drop(self.agenda.services.insert(key)),
+            Some(Timer::Port(id)) => {
+                self.agenda.ports.insert(id);
+            }
+            Some(Timer::Service(key)) => {
+                self.agenda.services.insert(key);
+            }
             Some(Timer::Trust(pe)) => self.trust_again(pe, now),
             Some(Timer::RetryRefused) => self.retry_refused(now),
             None => {}

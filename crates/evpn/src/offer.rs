@@ -48,6 +48,15 @@ pub fn own_flags(wire: &Wire, role: Role) -> Layer2Attributes {
     }
 }
 
+/// Names the value of an M or V field (RFC 9744 §4).
+fn name_bits(bits: u8, one: &'static str, two: &'static str) -> &'static str {
+    match bits {
+        0b01 => one,
+        0b10 => two,
+        _ => "undefined",
+    }
+}
+
 impl Edge {
     pub(crate) fn offer(&self, wire: &Wire, port_mtu: u32, esi: Esi, heard: &Heard) -> Offer {
         let Heard { route, order } = heard;
@@ -130,9 +139,7 @@ impl Offer {
         }
         // A reflector that does not know the V bits leaves them zero.
         if ours.normalization_bits != 0 && ![0, ours.normalization_bits].contains(&theirs.normalization_bits) {
-            let name = |bits| {
-                [(0b01, "Single"), (0b10, "Double")].iter().find(|one| one.0 == bits).map_or("undefined", |one| one.1)
-            };
+            let name = |bits| name_bits(bits, "Single", "Double");
             let (theirs, ours) = (name(theirs.normalization_bits), name(ours.normalization_bits));
             return refuse(Reason::NormalizationMismatch, format!("signals {theirs} normalization; local {ours}"));
         }
@@ -149,12 +156,7 @@ impl Offer {
     pub fn alarms(&self, wire: &Wire) -> impl Iterator<Item = Finding> {
         let (ours, mpls) = (own_flags(wire, Role::Standby), wire.encapsulation != Encapsulation::Vxlan);
         let theirs = self.flags.unwrap_or(ours);
-        let name = |bits| {
-            [(0b01, "VlanSignaled"), (0b10, "Default")]
-                .iter()
-                .find(|one| one.0 == bits)
-                .map_or("undefined", |one| one.1)
-        };
+        let name = |bits| name_bits(bits, "VlanSignaled", "Default");
         let mode = (ours.mode_bits != 0 && ![0, ours.mode_bits].contains(&theirs.mode_bits)).then(|| {
             self.finding(
                 Reason::ModeMismatch,

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use vpws_model::forwarding::{Change, Path, Reach, ServiceKey, Site};
+use vpws_model::forwarding::{Change, Path, Reach, ServiceKey, Site, Usage};
 use vpws_types::{Esi, Label};
 
 use crate::{Edge, Now, Output, Timer, TunnelWatch, routes::Heard};
@@ -114,7 +114,9 @@ impl Edge {
         let (was_silent, had_failed) = (remotes.all_silent(), remotes.failed.remove(&address));
         remotes.up.remove(&address);
         match liveness {
-            Liveness::Up => drop(remotes.up.insert(address)),
+            Liveness::Up => {
+                remotes.up.insert(address);
+            }
             Liveness::Failed => {
                 remotes.failed.insert(address);
                 remotes.core_heard = false;
@@ -124,7 +126,9 @@ impl Edge {
         if let Some(pe) = remotes.pes.get_mut(&address).filter(|_| had_failed != (liveness == Liveness::Failed)) {
             pe.trust_at = had_failed.then_some(now.instant + DISTRUST);
             match pe.trust_at {
-                Some(deadline) => drop(self.agenda.timers.insert((deadline, Timer::Trust(address)))),
+                Some(deadline) => {
+                    self.agenda.timers.insert((deadline, Timer::Trust(address)));
+                }
                 None => pe.suspect_until_order = self.routes.heard,
             }
             self.refresh_pe(address);
@@ -143,7 +147,9 @@ impl Edge {
 
     /// Whether any core interface has carrier.
     pub fn set_core_carrier(&mut self, carrier: bool) {
-        if std::mem::replace(&mut self.remotes.core_without_carrier, !carrier) == carrier {
+        let had_carrier = !self.remotes.core_without_carrier;
+        self.remotes.core_without_carrier = !carrier;
+        if carrier != had_carrier {
             self.reconsider_isolation();
         }
     }
@@ -159,7 +165,9 @@ impl Edge {
         self.agenda.ports.extend(self.ports.iter().filter(|(_, port)| !port.esi().is_zero()).map(|(id, _)| id));
         let unused =
             self.remotes.pes.iter().filter(|(_, pe)| pe.watched && pe.watchers == 0).map(|(address, _)| *address);
-        unused.collect::<Vec<_>>().into_iter().for_each(|address| self.settle_pe(address));
+        for address in unused.collect::<Vec<_>>() {
+            self.settle_pe(address);
+        }
     }
 
     pub(crate) fn trust_again(&mut self, address: IpAddr, now: Now) {
@@ -181,11 +189,15 @@ impl Edge {
 
     fn refresh_pe(&mut self, pe: IpAddr) {
         let sites = self.remotes.sites.range(Site { pe, esi: Esi::ZERO }..).map(|(site, _)| *site);
-        sites.take_while(|site| site.pe == pe).collect::<Vec<_>>().into_iter().for_each(|site| self.refresh_site(site));
+        for site in sites.take_while(|site| site.pe == pe).collect::<Vec<_>>() {
+            self.refresh_site(site);
+        }
     }
 
     pub(crate) fn refresh_all_sites(&mut self) {
-        self.remotes.sites.keys().copied().collect::<Vec<_>>().into_iter().for_each(|site| self.write_site(site));
+        for site in self.remotes.sites.keys().copied().collect::<Vec<_>>() {
+            self.write_site(site);
+        }
     }
 
     /// The one write that moves every wire of the site comes first; each wire's own turn follows.
@@ -270,8 +282,7 @@ impl Edge {
 
     pub(crate) fn watch_tunnel(&mut self, label: Label, watch: TunnelWatch, new_user: bool) {
         let pe = watch.path.site.pe;
-        let watch =
-            Some(TunnelWatch { path: Path { usage: vpws_model::forwarding::Usage::Listen, ..watch.path }, ..watch });
+        let watch = Some(TunnelWatch { path: Path { usage: Usage::Listen, ..watch.path }, ..watch });
         let tunnel = self.remotes.tunnels.entry((label, pe)).or_default();
         tunnel.users += usize::from(new_user);
         if std::mem::replace(&mut tunnel.watch, watch) != watch {

@@ -89,7 +89,9 @@ impl Edge {
         };
         let old = replace(&mut self.routes.per_segment, (esi, rd, originator), new.clone());
         if originator.is_none() {
-            old.iter().chain(&new).for_each(|heard| self.segment_route_changed(esi, heard.pe()));
+            for heard in old.iter().chain(&new) {
+                self.segment_route_changed(esi, heard.pe());
+            }
         }
         self.agenda.ports.extend(self.ports.iter().filter(|(_, port)| port.esi() == esi).map(|(id, _)| id));
     }

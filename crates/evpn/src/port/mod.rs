@@ -1,5 +1,7 @@
 //! One customer-facing port: whether this PE serves it, and in which phase of the election it is.
 
+mod membership;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     net::IpAddr,
@@ -11,11 +13,10 @@ use vpws_model::{
     Finding, Multihoming, PortName, Reason, Segment, Unmatched,
     forwarding::{Change, PortGate, PortId, ServiceKey, Site},
 };
-use vpws_types::{DfAlgorithm, Esi, Redundancy, Role};
+use vpws_types::{Esi, Redundancy, Role};
 
 use crate::{
     Edge, Now, Output, Timer,
-    election::{self, Subject},
     segment::{Election, Targets, advertisements, own_terms},
 };
 
@@ -249,110 +250,6 @@ impl Edge {
             return true;
         }
         gate_changed
-    }
-
-    fn elect(&mut self, id: PortId, port: &mut Port, config: &Multihoming, view: &mut View, now: Now) {
-        let resuming = self.inheritance.as_ref().is_some_and(|inheritance| inheritance.roles_held);
-        if port.view.is_none() && resuming && !config.df_election.revertive && !self.was_primary(port) {
-            // Whatever was borrowed before the restart, preempt nobody until the others are heard.
-            let worst = if config.df_election.algorithm == DfAlgorithm::LowestPreference { u16::MAX } else { 0 };
-            (port.borrowed_preference, port.may_borrow) = (Some(worst), true);
-        }
-        let (mut election, handover) = self.survey(config, own_terms(config, port.borrowed_preference), now.unix);
-        self.agenda.timers.extend(handover.map(|wait| (now.instant + wait, Timer::Port(id))));
-
-        if view.phase == Phase::In {
-            view.phase = self.next_phase(port, config, &election, resuming, now);
-        }
-        match view.phase {
-            Phase::Out(_) => (port.borrowed_preference, port.may_borrow) = (None, true),
-            Phase::Waiting { until, .. } => {
-                port.may_borrow = true;
-                self.agenda.timers.insert((until, Timer::Port(id)));
-            }
-            Phase::In if resuming && port.may_borrow && election.rivals.is_empty() => {}
-            Phase::In => {
-                self.settle_preference(port, config, &election);
-                election = self.survey(config, own_terms(config, port.borrowed_preference), now.unix).0;
-            }
-        }
-
-        if election.mode == Redundancy::PortActive && view.phase == Phase::In {
-            let inherited =
-                if resuming && port.gate.is_some_and(|gate| gate.accepts) { Role::Primary } else { Role::Standby };
-            let was_single_homed = port.view.as_ref().is_some_and(|old| old.election.is_none());
-            let current =
-                if was_single_homed { Role::Primary } else { port.view.as_ref().map_or(inherited, |old| old.role) };
-            let unheard = election.rivals.is_empty() || !election.unannounced.is_empty();
-            let mut ranked = election.candidates.clone();
-            election::rank(&mut ranked, election.algorithm, config.esi, Subject::Port);
-            view.role = if resuming && unheard && !config.siblings.is_empty() {
-                current
-            } else {
-                election::role(self.identity.address, current, &ranked, &election.rivals)
-            };
-        }
-        view.election = Some(election);
-    }
-
-    /// The phase of a port whose link is good.
-    fn next_phase(
-        &self,
-        port: &mut Port,
-        config: &Multihoming,
-        election: &Election,
-        resuming: bool,
-        now: Now,
-    ) -> Phase {
-        if let Some(why) = self.remotes.isolation(&port.siblings) {
-            return Phase::Out(Finding::new(Reason::CoreIsolated, why));
-        }
-        let stays = |pe| !config.siblings.iter().any(|sibling| sibling.address == pe && sibling.draining);
-        let successor_unheard = resuming && port.gate.is_some_and(|gate| !gate.delivers) && !config.siblings.is_empty();
-        if self.draining && (successor_unheard || election.rivals.iter().any(|rival| stays(rival.pe))) {
-            return Phase::Out(Finding::new(Reason::Draining, "the node is being drained"));
-        }
-        let wait = Duration::from_millis(config.df_election.wait_milliseconds.into());
-        match port.view.as_ref().map(|view| &view.phase) {
-            _ if config.redundancy == Redundancy::AllActive => Phase::In,
-            Some(waiting @ Phase::Waiting { until, .. }) if now.instant < *until => waiting.clone(),
-            Some(Phase::In | Phase::Waiting { .. }) => Phase::In,
-            // The last member left standing has nobody to wait for.
-            Some(Phase::Out(why)) if why.reason == Reason::Draining && election.rivals.is_empty() => Phase::In,
-            None if resuming && port.gate.is_some() => Phase::In,
-            Some(Phase::Out(_)) | None => {
-                port.carving = config.df_election.timed_handover.then(|| CarvingTime::from_unix(now.unix + wait));
-                let silent = !config.df_election.revertive && !election.rivals.is_empty();
-                Phase::Waiting { until: now.instant + wait, silent }
-            }
-        }
-    }
-
-    fn was_primary(&self, port: &Port) -> bool {
-        let serving = port.gate.is_some_and(|gate| gate.accepts);
-        let forwards = |key| self.services.get(key).is_some_and(|service| service.role.forwards());
-        serving && (port.services.is_empty() || port.services.iter().any(forwards))
-    }
-
-    /// RFC 9785 §4.3: stay behind a primary that asked not to be preempted, until it goes.
-    fn settle_preference(&self, port: &mut Port, config: &Multihoming, election: &Election) {
-        let mut ranked = election.candidates.clone();
-        election::rank(&mut ranked, election.algorithm, config.esi, Subject::Port);
-        let own = self.identity.address;
-        if std::mem::take(&mut port.may_borrow) && !config.df_election.revertive {
-            let leads = |pe| {
-                election.rivals.iter().any(|rival| rival.pe == pe && rival.role.forwards())
-                    || port.services.iter().filter_map(|key| self.services.get(key)).any(|service| service.follows(pe))
-            };
-            let incumbent = ranked.iter().find(|other| other.pe != own && other.dont_preempt && leads(other.pe));
-            let beats = |preference| match election.algorithm {
-                DfAlgorithm::LowestPreference => config.preference <= preference,
-                _ => config.preference >= preference,
-            };
-            port.borrowed_preference = incumbent.map(|other| other.preference).filter(|&theirs| beats(theirs));
-        } else if config.df_election.revertive || ranked.first().is_some_and(|best| best.pe == own) {
-            port.borrowed_preference = None;
-        }
     }
 
     fn advertise_segment(&mut self, port: &mut Port, routes: BTreeMap<RouteKey, Route>) {
