@@ -169,6 +169,21 @@ impl Rib {
         });
     }
 
+    /// A live peer's withdrawal. Stale copies from other peers go too, or a dead reflector would hide it.
+    pub fn withdraw(&mut self, id: TableId, key: RouteKey, path_id: u32, events: &mut Events) {
+        let copies = || self.candidates(self.hasher.hash_one(key), key);
+        // A peer that never had the route, or has another path to it, does not say that it is gone.
+        let own_paths = copies().filter(|(place, _)| place.table == id).map(|(_, entry)| entry.path_id);
+        let was_last = own_paths.eq([path_id]);
+        let stale = copies().filter(|(place, entry)| was_last && place.table != id && entry.rank.stale);
+        let stale: Vec<_> = stale.map(|(place, entry)| (place.table, entry.path_id)).collect();
+        // They go first, so that none becomes the best for a moment.
+        for (table, path_id) in stale {
+            self.remove(table, key, path_id, events);
+        }
+        self.remove(id, key, path_id, events);
+    }
+
     pub fn remove(&mut self, id: TableId, key: RouteKey, path_id: u32, events: &mut Events) {
         self.change(key, events, |rib, hash| {
             let (place, _) =

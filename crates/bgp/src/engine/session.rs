@@ -58,7 +58,7 @@ impl Session {
         let announced = update.announced.as_ref().map_or(&[][..], |announcement| &announcement.routes);
         for nlri in without(update.withdrawn, announced) {
             match nlri.prefix {
-                Prefix::Route(key, _) => shared.rib.remove(self.table, key, nlri.path_id, &mut shared.events),
+                Prefix::Route(key, _) => shared.rib.withdraw(self.table, key, nlri.path_id, &mut shared.events),
                 Prefix::Membership(membership) => self.outbox.interest.remove(membership, nlri.path_id),
             }
         }

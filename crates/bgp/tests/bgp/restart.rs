@@ -124,6 +124,23 @@ fn a_live_peers_route_outranks_a_stale_one() {
 }
 
 #[test]
+fn a_dead_reflectors_stale_copy_does_not_hide_a_withdrawal() {
+    let mut lab = Lab::new([2, 3].map(peer));
+    let [dead, live] = [2, 3].map(|host| lab.establish(graceful_open(host, true)));
+    lab.send(dead, &announcement([1, 2, 3], 16));
+    lab.send(live, &announcement([1, 2], 17));
+    lab.events();
+    let withdraw = |tag| withdrawal(&[Nlri::route(key(tag), mpls(17))]);
+    lab.send(live, &withdraw(2));
+    assert_eq!(lab.route_events(), [], "a copy from a live peer stays");
+
+    lab.cut(dead);
+    lab.events();
+    lab.send(live, &[withdraw(1), withdraw(3)].concat());
+    assert_eq!((lab.route_events(), lab.info().stale), (vec![(key(1), None)], 2));
+}
+
+#[test]
 fn convergence_waits_for_every_peer_and_comes_once() {
     let mut lab = Lab::new([2, 3].map(peer));
     let (graceful, plain) = (lab.establish(graceful_open(2, true)), lab.establish(open(3)));
