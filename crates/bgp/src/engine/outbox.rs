@@ -155,32 +155,42 @@ impl Outbox {
                 Family::EVPN => {
                     !self.terms.carries(Family::TARGET_CONSTRAINT) || self.interest.covers(&route.attributes)
                 }
-                Family::LABELED_IPV4 => route.attributes.next_hop.is_ipv4() || self.terms.extended_next_hop,
+                Family::LABELED_IPV4 => self.next_hop(key, route).is_ipv4() || self.terms.extended_next_hop,
                 _ => true,
             }
+    }
+
+    /// A router cannot resolve our labeled address through itself, so that route points at our end of the session.
+    fn next_hop(&self, key: &RouteKey, route: &Route) -> IpAddr {
+        match key {
+            RouteKey::Labeled(prefix) if prefix.addr().is_ipv4() == self.local_address.is_ipv4() => self.local_address,
+            _ => route.attributes.next_hop,
+        }
     }
 
     /// Writes a batch of the routes whose turn it is.
     fn write_routes(&mut self, out: &mut Vec<u8>, local: &Local) {
         let Some(&(turn, _)) = self.pending.first() else { return };
         let next = || self.pending.first().is_some_and(|first| first.0 == turn).then(|| self.pending.pop_first())?;
-        let mut groups: Vec<(&Attributes, Vec<(RouteKey, LabelField)>)> = Vec::new();
+        let batch: Vec<_> = iter::from_fn(next).take(BATCH).collect();
+        let mut groups: Vec<(Attributes, Vec<(RouteKey, LabelField)>)> = Vec::new();
         let (mut group_of, mut withdrawn) = (HashMap::new(), Vec::new());
-        for (_, key) in iter::from_fn(next).take(BATCH) {
+        for (_, key) in batch {
             let Some(route) = local.get(&key).filter(|_| turn == Turn::of(&key).0) else {
                 withdrawn.push(key);
                 continue;
             };
-            let group = *group_of.entry(&*route.attributes).or_insert(groups.len());
+            let next_hop = self.next_hop(&key, route);
+            let group = *group_of.entry((&*route.attributes, next_hop)).or_insert(groups.len());
             match groups.get_mut(group) {
                 Some((_, routes)) => routes.push((key, route.label)),
-                None => groups.push((&route.attributes, vec![(key, route.label)])),
+                None => groups.push((Attributes { next_hop, ..(*route.attributes).clone() }, vec![(key, route.label)])),
             }
         }
 
         for (attributes, routes) in groups {
             let nlri: Vec<Nlri> = routes.iter().map(|&(key, label)| Nlri::route(key, label)).collect();
-            if self.announce(out, attributes.clone(), &nlri).is_ok() {
+            if self.announce(out, attributes, &nlri).is_ok() {
                 self.sent.extend(routes);
             } else {
                 // RFC 4271 §9.2: it is not advertised, and an older version must not live on.

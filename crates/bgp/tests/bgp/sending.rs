@@ -106,13 +106,39 @@ fn labeled_routes_go_to_and_come_from_peers_that_negotiated_them() {
     let mut lab = Lab::new([PeerConfig { labeled_unicast: true, ..peer(2) }, peer(3)]);
     let ids =
         [2, 3].map(|host| lab.establish(Open { families: vec![Family::EVPN, Family::LABELED_IPV4], ..open(host) }));
-    let [ours, via_ipv6, theirs] = [1, 4, 2].map(|host| RouteKey::Labeled(ip(host).into()));
-    let ipv6_next_hop = Attributes { next_hop: "2001:db8::1".parse().unwrap(), ..attributes(&[]) };
+    let [ours, theirs] = [1, 2].map(|host| RouteKey::Labeled(ip(host).into()));
     lab.engine.announce(ours, route(3));
-    lab.engine.announce(via_ipv6, Route { label: mpls(3), attributes: ipv6_next_hop.into() });
     assert_eq!(ids.map(|id| route_changes(&lab.read(id))), [vec![(ours, true)], vec![]]);
 
     let nlri = [Nlri::route(theirs, mpls(24000))];
     lab.send(ids[0], &[announcing(&Format::default(), &path(), &nlri), withdrawal(&nlri)].concat());
     assert_eq!(lab.route_events(), [(theirs, Some(route(24000))), (theirs, None)]);
+}
+
+#[test]
+fn a_labeled_route_has_the_sessions_address_as_next_hop_if_that_is_of_its_family() {
+    let [link, loopback] = ["2001:db8::1", "2001:db8::9"].map(|text| text.parse::<std::net::IpAddr>().unwrap());
+    let (v4, v6) = (RouteKey::Labeled(ip(9).into()), RouteKey::Labeled(loopback.into()));
+    for (local_address, key, configured, sent) in [
+        (ip(1), v4, ip(9), Some(ip(1))),
+        (ip(1), v4, loopback, Some(ip(1))),
+        (ip(1), v6, loopback, Some(loopback)),
+        (ip(1), PER_ES, ip(9), Some(ip(9))),
+        (link, v6, loopback, Some(link)),
+        (link, v4, ip(9), Some(ip(9))),
+        // The peer offers no extended next hop (RFC 8950).
+        (link, v4, loopback, None),
+    ] {
+        let mut lab = Lab::new([PeerConfig { labeled_unicast: true, ..peer(2) }]);
+        let id = lab.engine.accept(ip(2), local_address, lab.now).unwrap();
+        let open = Open { families: vec![Family::EVPN, Family::LABELED_IPV4, Family::LABELED_IPV6], ..open(2) };
+        lab.send(id, &[bytes(|out| open.encode(out)), bytes(encode_keepalive)].concat());
+        let attributes = Attributes { next_hop: configured, ..attributes(&[]) }.into();
+        lab.engine.announce(key, Route { label: mpls(3), attributes });
+        let next_hop = lab.read(id).into_iter().find_map(|message| match message {
+            Message::Update(update) => Some(update.announced?.path.attributes.next_hop),
+            _ => None,
+        });
+        assert_eq!(next_hop, sent, "{key:?} from {local_address}");
+    }
 }
