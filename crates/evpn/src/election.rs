@@ -82,7 +82,7 @@ fn weight(digest: u32, address: IpAddr) -> u32 {
 pub(crate) struct Rival {
     pub pe: IpAddr,
     pub role: Role,
-    /// The time that it announced for the hand-over has come.
+    /// It takes a role that it wins without showing B first.
     pub due: bool,
 }
 

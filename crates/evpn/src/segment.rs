@@ -83,6 +83,7 @@ impl Edge {
             ..Election::default()
         };
         let (mut agreed, mut handovers) = (true, BTreeMap::new());
+        let (mut port_modes, mut flagless) = (BTreeMap::new(), Vec::new());
         for (originator, heard) in self.routes.type4(esi).filter(|(_, heard)| !self.remotes.has_failed(heard.pe())) {
             let theirs = heard
                 .route
@@ -90,6 +91,7 @@ impl Edge {
                 .df_election()
                 .unwrap_or(DfElection { preference: DEFAULT_PREFERENCE, ..DfElection::default() });
             election.candidates.push(candidate(heard.pe(), originator, theirs));
+            port_modes.insert(heard.pe(), theirs.port_mode);
             handovers.extend(heard.route.attributes.carving_time().map(|time| (heard.pe(), time.to_unix())));
             if comparable(theirs) != comparable(own) {
                 agreed = false;
@@ -108,10 +110,13 @@ impl Edge {
             let flags = attributes.layer2();
             let role = flags.filter(|_| self.remotes.trusts(heard)).map_or(Role::Standby, role_of);
             election.rivals.push(Rival { pe, role, due: false });
-            let theirs = match (attributes.esi_label().is_some_and(|label| label.single_active), flags) {
+            flagless.extend(flags.is_none().then_some(pe));
+            // The flags come and go with the mode in effect, so they only stand in for a missing type 4 route.
+            let port_mode = port_modes.get(&pe).copied().unwrap_or(flags.is_some());
+            let theirs = match (attributes.esi_label().is_some_and(|label| label.single_active), port_mode) {
                 (false, _) => Redundancy::AllActive,
-                (true, None) => Redundancy::SingleActive,
-                (true, Some(_)) => Redundancy::PortActive,
+                (true, false) => Redundancy::SingleActive,
+                (true, true) => Redundancy::PortActive,
             };
             if theirs != config.redundancy {
                 // One single-active PE makes the segment so (RFC 7432 §14.1.1).
@@ -137,7 +142,9 @@ impl Edge {
         handovers.retain(|_, time| agreed && own.timed && *time <= unix + wait + SKEW);
         let remaining = handovers.values().max().map(|latest| latest.saturating_sub(unix + SKEW));
         for rival in &mut election.rivals {
-            rival.due = handovers.contains_key(&rival.pe) && remaining == Some(Duration::ZERO);
+            // A port-active PE need not show its role (RFC 9786 §4.1), and then the ranking alone decides.
+            let unspoken = election.mode == Redundancy::PortActive && flagless.contains(&rival.pe);
+            rival.due = unspoken || (handovers.contains_key(&rival.pe) && remaining == Some(Duration::ZERO));
         }
         (election, remaining.filter(|remaining| !remaining.is_zero()))
     }

@@ -210,7 +210,7 @@ impl Edge {
         let mut routes = BTreeMap::new();
         if let Some(config) = &config {
             self.elect(id, port, config, &mut view, now);
-            let port_role = (config.redundancy == Redundancy::PortActive).then_some(view.role);
+            let port_role = (view.mode() == Some(Redundancy::PortActive)).then_some(view.role);
             let terms = own_terms(config, port.borrowed_preference);
             if view.advertises() {
                 routes = advertisements(self.identity, config, terms, port.carving, port_role, &port.targets);
