@@ -16,6 +16,8 @@ use crate::{
 const TARGETS_PER_ROUTE: usize = 400;
 /// RFC 9722 §2.3: give roles up this long before the joiner takes them.
 const SKEW: Duration = Duration::from_millis(10);
+/// How long after its announced time a joiner counts as taking over. The time stays in its route for good.
+const CLAIM: Duration = Duration::from_secs(3);
 
 /// The terms that the members hold their election on.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -66,7 +68,7 @@ fn describe(terms: DfElection) -> String {
 }
 
 impl Edge {
-    /// The election as the routes show it, and how long until a joining member's announced time comes.
+    /// The election as the routes show it, and how long until a joining member's announced time comes or lapses.
     pub(crate) fn survey(&self, config: &Multihoming, own: DfElection, unix: Duration) -> (Election, Option<Duration>) {
         let (esi, address) = (config.esi, self.identity.address);
         let candidate = |pe, originator, terms: DfElection| Candidate {
@@ -137,16 +139,17 @@ impl Edge {
         if !agreed {
             (election.algorithm, election.ac_influenced) = (DfAlgorithm::Modulo, false);
         }
-        // A time beyond our own timer is ignored (RFC 9722 §2.2).
+        // A time that is long past, or beyond our own timer, is ignored (RFC 9722 §2.2).
         let wait = Duration::from_millis(config.df_election.wait_milliseconds.into());
-        handovers.retain(|_, time| agreed && own.timed && *time <= unix + wait + SKEW);
+        handovers.retain(|_, time| agreed && own.timed && unix < *time + CLAIM && *time <= unix + wait + SKEW);
         let remaining = handovers.values().max().map(|latest| latest.saturating_sub(unix + SKEW));
         for rival in &mut election.rivals {
             // A port-active PE need not show its role (RFC 9786 §4.1), and then the ranking alone decides.
             let unspoken = election.mode == Redundancy::PortActive && flagless.contains(&rival.pe);
             rival.due = unspoken || (handovers.contains_key(&rival.pe) && remaining == Some(Duration::ZERO));
         }
-        (election, remaining.filter(|remaining| !remaining.is_zero()))
+        let expiry = handovers.values().min().map(|earliest| *earliest + CLAIM - unix);
+        (election, remaining.filter(|remaining| !remaining.is_zero()).or(expiry))
     }
 }
 
