@@ -33,7 +33,11 @@ impl Edge {
                 port.may_borrow = true;
                 self.agenda.timers.insert((until, Timer::Port(id)));
             }
-            Phase::In if resuming && port.may_borrow && election.rivals.is_empty() => {}
+            // The primary that must not be preempted may be the last member to be heard.
+            Phase::In
+                if resuming
+                    && port.may_borrow
+                    && (port.borrowed_preference.is_some() || election.rivals.is_empty()) => {}
             Phase::In => {
                 self.settle_preference(port, config, &election);
                 election = self.survey(config, own_terms(config, port.borrowed_preference), now.unix).0;
