@@ -114,10 +114,18 @@ impl Port {
         self.multihoming().map_or(Esi::ZERO, |config| config.esi)
     }
 
+    /// A wire can outlast its segment, or come before it. The port is then not known to be single-homed.
+    fn lacks_segment(&self) -> bool {
+        self.segment.is_none() && !self.name.is_pod()
+    }
+
     /// A link that we hold down counts as good. So two ends that forward link loss cannot hold each other down.
     fn link_fault(&self, link: &Result<LinkState, Finding>, now: Instant) -> Option<Finding> {
         let excused = self.gate.is_some_and(|gate| gate.held_down) || self.grace_until.is_some_and(|until| now < until);
         match link {
+            Ok(_) if self.lacks_segment() => {
+                Some(Finding::new(Reason::Pending, format!("segment {} is not on the node", self.name)))
+            }
             Ok(link) if link.carrier || excused => None,
             Ok(_) => {
                 let interface = self.segment.as_ref().map_or("the pod's interface", |segment| &segment.interface);
@@ -148,6 +156,15 @@ impl Edge {
             if let Some(view) = &mut port.view {
                 view.phase = Phase::Out(Finding::new(Reason::Electing, "the agent stalled"));
                 self.agenda.ports.insert(*id);
+            }
+            // The wait may be over before a service has its turn.
+            for key in &port.services {
+                if let Some(service) = self.services.get_mut(key) {
+                    service.role = Role::Standby;
+                }
+                self.agenda
+                    .changed_wires
+                    .extend(self.wires.running.get(&key.label).map(|running| running.wire.id.clone()));
             }
         }
     }
@@ -227,7 +244,7 @@ impl Edge {
         let held_down = repels && link_fault.is_none() && !shared_with_host;
         let leased = mode.is_some_and(|mode| mode != Redundancy::AllActive);
         let gate = PortGate {
-            accepts: !leased || (serving && !port_standby),
+            accepts: if leased { serving && !port_standby } else { !port.lacks_segment() },
             delivers: serving && !port_standby && !held_down && link.as_ref().is_ok_and(|link| link.carrier),
             leased,
             held_down,
