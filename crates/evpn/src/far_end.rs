@@ -4,9 +4,9 @@ use vpws_model::{
     Finding, Reason, Remote, Wire,
     forwarding::{Path, Site, Usage},
 };
-use vpws_types::{Encapsulation, Label, Role};
+use vpws_types::{Encapsulation, Label, Redundancy, Role};
 
-use crate::{Edge, offer::Offer};
+use crate::{Edge, offer::Offer, port::View};
 
 /// Leaves room among a service's paths for its siblings.
 const MAX_FAR_PATHS: usize = 8;
@@ -50,16 +50,7 @@ impl Edge {
         let customer = |offer: &&Offer| same_customer(offer.site, chosen.site);
 
         let esi = chosen.site.esi;
-        let single_active =
-            |heard: &crate::routes::Heard| heard.route.attributes.esi_label().is_some_and(|label| label.single_active);
-        let local_mode = self
-            .ports
-            .values()
-            .find(|port| chosen.local && !esi.is_zero() && port.esi() == esi)
-            .and_then(|port| port.view.as_ref()?.mode());
-        let all_active = !esi.is_zero()
-            && !self.routes.per_es(esi).any(single_active)
-            && local_mode.is_none_or(|mode| mode == vpws_types::Redundancy::AllActive);
+        let all_active = !esi.is_zero() && offers.iter().filter(customer).all(|offer| self.is_all_active(offer));
         let latest =
             |role| usable().filter(customer).filter(|offer| offer.role == role).max_by_key(|offer| offer.order);
         let (primary, backup) = (latest(Role::Primary), latest(Role::Backup));
@@ -68,8 +59,7 @@ impl Edge {
         let is = |offer: &Offer, other: Option<&Offer>| other.is_some_and(|other| std::ptr::eq(offer, other));
 
         let mut far = FarEnd { all_active, ..FarEnd::default() };
-        for (offer, obstacle) in offers.iter().zip(&obstacles).filter(|(offer, _)| customer(offer)).take(MAX_FAR_PATHS)
-        {
+        for (offer, obstacle) in offers.iter().zip(&obstacles).filter(|(offer, _)| customer(offer)) {
             let usage = match offer.role {
                 _ if obstacle.is_some() => Usage::Listen,
                 Role::Primary if all_active && stays_local && !offer.local => Usage::Fallback,
@@ -88,6 +78,12 @@ impl Edge {
             }
             let role = if all_active && offer.role == Role::Primary { Role::Active } else { offer.role };
             far.remotes.push(offer.remote(if offer.absence.is_some() { Role::Standby } else { role }));
+        }
+        far.paths.sort_by_key(|path| path.usage);
+        far.paths.truncate(MAX_FAR_PATHS);
+        if far.remotes.len() > MAX_FAR_PATHS {
+            far.remotes.sort_by_key(|remote| remote.role);
+            far.remotes.truncate(MAX_FAR_PATHS);
         }
         if let Some(third) = usable().find(|offer| !customer(offer)) {
             let predicate = format!(
@@ -111,6 +107,18 @@ impl Edge {
                 && offers.iter().any(|offer| self.remotes.tunnel_failed(asker.label, offer.site.pe));
         }
         far
+    }
+
+    /// Asks only the offer's own PE, as a service is not told when the routes of other PEs change.
+    fn is_all_active(&self, offer: &Offer) -> bool {
+        let Site { pe, esi } = offer.site;
+        if offer.local {
+            let mut ports = self.ports.values().filter(|port| port.esi() == esi);
+            return ports
+                .all(|port| port.view.as_ref().and_then(View::mode).is_none_or(|mode| mode == Redundancy::AllActive));
+        }
+        let mut labels = self.routes.per_es_of(esi, pe).filter_map(|heard| heard.route.attributes.esi_label());
+        labels.all(|label| !label.single_active)
     }
 
     fn reach(&self, wire: &Wire, offer: &Offer) -> Option<&Result<u32, Finding>> {

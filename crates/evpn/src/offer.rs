@@ -82,7 +82,12 @@ impl Edge {
                     .route_targets()
                     .any(|target| route.attributes.route_targets().any(|own| own == target))
             };
-            match self.routes.per_es_of(esi, site.pe).find(imported) {
+            let mut port_roles = self
+                .routes
+                .per_es_of(esi, site.pe)
+                .filter(imported)
+                .map(|per_es| per_es.route.attributes.layer2().map(role_of));
+            match port_roles.next() {
                 _ if self.remotes.has_failed(site.pe) => {
                     offer.absence = Some(offer.finding(Reason::PathDown, "does not answer BFD"))
                 }
@@ -90,8 +95,9 @@ impl Edge {
                     offer.absence =
                         Some(offer.finding(Reason::PathDown, "has not repeated its route since BFD failed"));
                 }
-                // RFC 9786 §4.1: the port's role overrides the service's.
-                Some(per_es) => offer.role = per_es.route.attributes.layer2().map_or(offer.role, role_of),
+                // The port's role overrides the service's (RFC 9786 §4.1), unless PEs behind one border router differ.
+                Some(Some(role)) if port_roles.all(|other| other == Some(role)) => offer.role = role,
+                Some(_) => {}
                 None => {
                     let message =
                         format!("sends no per-ES route for {esi} with this wire's route target (RFC 8214 section 6.2)");
