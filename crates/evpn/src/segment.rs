@@ -171,8 +171,12 @@ impl Targets {
     /// Returns whether the set changed.
     pub fn count(&mut self, key: (RouteTarget, Encapsulation), used: bool) -> bool {
         let holder = self.0.iter().position(|route| route.contains_key(&key));
-        let index =
-            holder.or_else(|| self.0.iter().position(|route| route.len() < TARGETS_PER_ROUTE)).unwrap_or(self.0.len());
+        // One route never names both VXLAN and MPLS (RFC 8365 §6).
+        let vxlan = |(_, encapsulation): &(RouteTarget, Encapsulation)| *encapsulation == Encapsulation::Vxlan;
+        let fits = |route: &BTreeMap<_, _>| {
+            route.len() < TARGETS_PER_ROUTE && route.keys().next().is_none_or(|other| vxlan(other) == vxlan(&key))
+        };
+        let index = holder.or_else(|| self.0.iter().position(fits)).unwrap_or(self.0.len());
         self.0.resize_with(self.0.len().max(index + 1), BTreeMap::new);
         let users = self.0[index].entry(key).or_default();
         *users = if used { *users + 1 } else { users.saturating_sub(1) };
