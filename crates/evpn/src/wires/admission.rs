@@ -62,7 +62,8 @@ impl Edge {
                 self.replace_wire(label, Some(wire));
             }
             Err(why) => {
-                if self.wires.refused.is_empty() {
+                if !self.wires.retry_is_due {
+                    self.wires.retry_is_due = true;
                     self.agenda.timers.insert((now.instant + RETRY, Timer::RetryRefused));
                 }
                 self.wires.refused.insert(wire.id.clone(), (wire, why));
@@ -80,6 +81,7 @@ impl Edge {
     }
 
     pub(crate) fn retry_refused(&mut self, now: Now) {
+        self.wires.retry_is_due = false;
         for (wire, _) in std::mem::take(&mut self.wires.refused).into_values() {
             self.put_wire(wire, now);
         }

@@ -49,6 +49,7 @@ pub struct Wires {
     pub running: BTreeMap<Label, Running>,
     /// Wires, or edits of running ones, that do not fit.
     pub refused: BTreeMap<WireId, (Arc<Wire>, Finding)>,
+    retry_is_due: bool,
     limits: Limits,
     used: Limits,
     by_local_id: Index,
@@ -74,6 +75,7 @@ impl Wires {
             labels,
             running: BTreeMap::new(),
             refused: BTreeMap::new(),
+            retry_is_due: false,
             limits,
             used: Limits { circuits: 0, services: 0 },
             by_local_id: Index::new(),
