@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use vpws_bgp::CarvingTime;
-use vpws_model::{Finding, Multihoming, Reason, forwarding::PortId};
+use vpws_model::{
+    Finding, Multihoming, Reason,
+    forwarding::{PortId, Site},
+};
 use vpws_types::{DfAlgorithm, Redundancy, Role};
 
 use super::{Phase, Port, View};
@@ -50,7 +53,7 @@ impl Edge {
             let was_single_homed = port.view.as_ref().is_some_and(|old| old.election.is_none());
             let current =
                 if was_single_homed { Role::Primary } else { port.view.as_ref().map_or(inherited, |old| old.role) };
-            let unheard = election.rivals.is_empty() || !election.unannounced.is_empty();
+            let unheard = election.rivals.is_empty() || !election.unannounced.is_empty() || self.awaits_sibling(config);
             let mut ranked = election.candidates.clone();
             election::rank(&mut ranked, election.algorithm, config.esi, Subject::Port);
             view.role = if resuming && unheard && !config.siblings.is_empty() {
@@ -93,6 +96,13 @@ impl Edge {
                 Phase::Waiting { until: now.instant + wait, silent }
             }
         }
+    }
+
+    /// Whether a member that the last agent knew has not been heard again. Modulo ranks differently without it.
+    fn awaits_sibling(&self, config: &Multihoming) -> bool {
+        let Some(inheritance) = &self.inheritance else { return false };
+        let mut sites = config.siblings.iter().map(|sibling| Site { pe: sibling.address, esi: config.esi });
+        sites.any(|site| inheritance.sites.contains_key(&site) && !self.remotes.has_failed(site.pe))
     }
 
     fn was_primary(&self, port: &Port) -> bool {
