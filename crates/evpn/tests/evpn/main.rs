@@ -1,0 +1,15 @@
+//! The core among stand-ins for the agent, the data path and the network.
+
+mod bench;
+mod election;
+mod far_end;
+mod figures;
+mod fixtures;
+mod fxc;
+mod network;
+mod node;
+mod plane;
+mod protection;
+mod scale;
+mod signalling;
+mod simulation;
