@@ -3,10 +3,7 @@
 use std::time::Duration;
 
 use vpws_bgp::CarvingTime;
-use vpws_model::{
-    Finding, Multihoming, Reason,
-    forwarding::{PortId, Site},
-};
+use vpws_model::{Finding, Multihoming, Reason, forwarding::PortId};
 use vpws_types::{DfAlgorithm, Redundancy, Role};
 
 use super::{Phase, Port, View};
@@ -26,6 +23,10 @@ impl Edge {
         }
         let (mut election, handover) = self.survey(config, own_terms(config, port.borrowed_preference), now.unix);
         self.agenda.timers.extend(handover.map(|wait| (now.instant + wait, Timer::Port(id))));
+
+        if resuming {
+            port.heard_members.extend(election.rivals.iter().map(|rival| rival.pe));
+        }
 
         if view.phase == Phase::In {
             view.phase = self.next_phase(port, config, &election, resuming, now);
@@ -53,7 +54,10 @@ impl Edge {
             let was_single_homed = port.view.as_ref().is_some_and(|old| old.election.is_none());
             let current =
                 if was_single_homed { Role::Primary } else { port.view.as_ref().map_or(inherited, |old| old.role) };
-            let unheard = election.rivals.is_empty() || !election.unannounced.is_empty() || self.awaits_sibling(config);
+            // Any member that has not been heard since the restart may be the primary, or change the ranking.
+            let awaited = |pe| !port.heard_members.contains(&pe) && !self.remotes.has_failed(pe);
+            let unheard =
+                config.siblings.iter().any(|sibling| awaited(sibling.address)) || !election.unannounced.is_empty();
             let mut ranked = election.candidates.clone();
             election::rank(&mut ranked, election.algorithm, config.esi, Subject::Port);
             view.role = if resuming && unheard && !config.siblings.is_empty() {
@@ -83,12 +87,16 @@ impl Edge {
             return Phase::Out(Finding::new(Reason::Draining, "the node is being drained"));
         }
         let wait = Duration::from_millis(config.df_election.wait_milliseconds.into());
+        let first_drained =
+            !config.siblings.iter().any(|sibling| sibling.draining && sibling.address < self.identity.address);
         match port.view.as_ref().map(|view| &view.phase) {
             _ if config.redundancy == Redundancy::AllActive => Phase::In,
             Some(waiting @ Phase::Waiting { until, .. }) if now.instant < *until => waiting.clone(),
             Some(Phase::In | Phase::Waiting { .. }) => Phase::In,
-            // The last member left standing has nobody to wait for.
-            Some(Phase::Out(why)) if why.reason == Reason::Draining && election.rivals.is_empty() => Phase::In,
+            // The last member left standing has nobody to wait for. Drained ones return together, so only one may skip it.
+            Some(Phase::Out(why)) if why.reason == Reason::Draining && election.rivals.is_empty() && first_drained => {
+                Phase::In
+            }
             None if resuming && port.gate.is_some() => Phase::In,
             Some(Phase::Out(_)) | None => {
                 port.carving = config.df_election.timed_handover.then(|| CarvingTime::from_unix(now.unix + wait));
@@ -96,13 +104,6 @@ impl Edge {
                 Phase::Waiting { until: now.instant + wait, silent }
             }
         }
-    }
-
-    /// Whether a member that the last agent knew has not been heard again. Modulo ranks differently without it.
-    fn awaits_sibling(&self, config: &Multihoming) -> bool {
-        let Some(inheritance) = &self.inheritance else { return false };
-        let mut sites = config.siblings.iter().map(|sibling| Site { pe: sibling.address, esi: config.esi });
-        sites.any(|site| inheritance.sites.contains_key(&site) && !self.remotes.has_failed(site.pe))
     }
 
     fn was_primary(&self, port: &Port) -> bool {

@@ -80,6 +80,8 @@ pub struct Port {
     /// The choice to borrow waits until the other members are known.
     may_borrow: bool,
     siblings: BTreeSet<IpAddr>,
+    /// The members whose per-ES route has come since an orderly restart.
+    heard_members: BTreeSet<IpAddr>,
     imported: BTreeSet<Community>,
     advertised: BTreeMap<RouteKey, Route>,
 }
@@ -101,6 +103,7 @@ impl Port {
             borrowed_preference: None,
             may_borrow: false,
             siblings: BTreeSet::new(),
+            heard_members: BTreeSet::new(),
             imported: BTreeSet::new(),
             advertised: BTreeMap::new(),
         }

@@ -149,6 +149,10 @@ fn per_es_routes_split_above_400_targets_and_never_mix_vxlan_with_mpls() {
 fn a_port_active_member_keeps_its_role_across_a_restart_whatever_it_hears_first() {
     let mut network = Network::homed(PortActive, DfElection::default(), &[0; 3]);
     let before = network.forwarders("a", 10);
+    // A member counts even if it shares no wire with the one that restarts.
+    let bystander = (before[0] + 1) % 3;
+    network.provide(bystander, network.nodes[bystander].config.segments.clone(), Vec::new());
+    network.settle();
     for pe in [0, 1, 2].repeat(30) {
         network.set_state(pe, State::Stopped);
         network.set_state(pe, State::Running);

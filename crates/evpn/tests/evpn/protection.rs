@@ -122,3 +122,20 @@ fn a_lapsed_lease_gives_the_role_up_however_short_the_wait() {
     node.work();
     assert_eq!(node.report().role, Role::Backup);
 }
+
+#[test]
+fn drained_members_that_return_together_do_not_both_forward() {
+    let mut network = Network::homed(SingleActive, DfElection::default(), &[0; 3]);
+    for pe in 0..3 {
+        let mut config = network.nodes[pe].config.clone();
+        config.draining = pe != 2;
+        for sibling in &mut config.segments[0].multihoming.as_mut().unwrap().siblings {
+            sibling.draining = sibling.address != ip(2);
+        }
+        network.configure(pe, config);
+    }
+    network.settle();
+    network.plug(2, "a", false);
+    network.settle_observing(|network| assert!(network.forwarders("a", 10).len() <= 1));
+    assert_eq!(network.forwarders("a", 10).len(), 1);
+}
