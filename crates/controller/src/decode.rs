@@ -96,7 +96,9 @@ pub fn put(plan: &mut Plan, ledger: &mut Ledger, key: &Key, object: &Raw) -> Vec
     let (name, mut drifted) = (&*key.name, Vec::new());
     // Decoding and encoding again leaves out the defaults that the API server adds.
     let mut holds = |target: Target, content: &dyn Fn() -> serde_json::Value| {
-        drifted.extend(ledger.observe(&target, object, content).then_some(target));
+        if ledger.observe(&target, object, content) {
+            drifted.push(target);
+        }
     };
     fn value(content: impl Serialize) -> serde_json::Value {
         json!(content)

@@ -10,18 +10,19 @@ use super::{Desired, Plan, nodes::Identity};
 const DEFAULT_PREFERENCE: u16 = 32767;
 
 impl Plan {
-    /// Counts one more, or one fewer, reason for each of `these` nodes to peer with each of `those`.
-    pub(super) fn count_mesh(&mut self, these: &[&str], those: &[&str], present: bool) {
-        let pairs = these
-            .iter()
-            .flat_map(|one| those.iter().map(move |other| (*one, *other)))
-            .filter(|(one, other)| one != other);
-        for (node, neighbour) in pairs.flat_map(|(one, other)| [(one, other), (other, one)]) {
+    /// Counts one more, or one fewer, reason for two nodes to peer.
+    pub(super) fn count_mesh(&mut self, one: &str, other: &str, present: bool) {
+        if one == other {
+            return;
+        }
+        for (node, neighbour) in [(one, other), (other, one)] {
             let neighbours = self.mesh.entry(node.to_owned()).or_default();
-            let reasons = neighbours.entry(neighbour.to_owned()).or_default();
-            *reasons = if present { *reasons + 1 } else { reasons.saturating_sub(1) };
-            if *reasons == usize::from(present) {
-                neighbours.retain(|_, reasons| *reasons > 0);
+            let before = neighbours.remove(neighbour).unwrap_or(0);
+            let after = if present { before + 1 } else { before.saturating_sub(1) };
+            if after > 0 {
+                neighbours.insert(neighbour.to_owned(), after);
+            }
+            if before == 0 || after == 0 {
                 self.touch_edge(node);
             }
         }

@@ -102,7 +102,9 @@ impl Plan {
             (instance.held_evi, instance.in_force) = (in_force.is_some(), in_force);
             touched.push(name.clone());
         }
-        touched.iter().for_each(|name| self.touch_status(Kind::EvpnInstance, name));
+        for name in &touched {
+            self.touch_status(Kind::EvpnInstance, name);
+        }
     }
 
     pub(super) fn render_default_instance(&self) -> Desired {

@@ -95,7 +95,9 @@ impl Plan {
                 self.touch_status(Kind::BgpPeer, &session.name);
             }
         }
-        new.answers.iter().for_each(|answer| self.answer_query(name, answer));
+        for answer in &new.answers {
+            self.answer_query(name, answer);
+        }
         if new != EdgeStatus::default() {
             self.nodes.statuses.insert(name.to_owned(), new);
         }
@@ -104,7 +106,8 @@ impl Plan {
     /// The agent renewed its Lease, or let it run out.
     pub fn set_agent_alive(&mut self, node: &str, alive: bool) {
         self.set_suspected(node, false);
-        if if alive { self.nodes.leased.insert(node.to_owned()) } else { self.nodes.leased.remove(node) } {
+        let changed = if alive { self.nodes.leased.insert(node.to_owned()) } else { self.nodes.leased.remove(node) };
+        if changed {
             self.touch_reports_of(node);
         }
         if !alive && !self.nodes.infos.contains_key(node) {
@@ -113,7 +116,9 @@ impl Plan {
     }
 
     fn set_suspected(&mut self, node: &str, suspected: bool) {
-        if if suspected { self.nodes.suspected.insert(node.to_owned()) } else { self.nodes.suspected.remove(node) } {
+        let suspects = &mut self.nodes.suspected;
+        let changed = if suspected { suspects.insert(node.to_owned()) } else { suspects.remove(node) };
+        if changed {
             self.touch_reports_of(node);
         }
     }
@@ -135,11 +140,8 @@ impl Plan {
 
     fn touch_reports_of(&mut self, node: &str) {
         self.dirty.extend(self.services.dependents(&Dependency::Node(node.to_owned())).cloned().map(Target::Status));
-        self.segments
-            .on_node(node)
-            .collect::<Vec<_>>()
-            .iter()
-            .for_each(|name| self.touch_status(Kind::EthernetSegment, name));
+        let segments = self.segments.on_node(node).map(|name| Key::cluster(Kind::EthernetSegment, &name));
+        self.dirty.extend(segments.map(Target::Status));
         self.touch_peer_statuses();
     }
 
@@ -173,7 +175,9 @@ impl Plan {
                 self.nodes.identities.insert(name.clone(), new);
             }
             let neighbours: Vec<String> = self.mesh.get(&name).into_iter().flat_map(BTreeMap::keys).cloned().collect();
-            neighbours.iter().for_each(|neighbour| self.touch_edge(neighbour));
+            for neighbour in &neighbours {
+                self.touch_edge(neighbour);
+            }
             self.touch_reports_of(&name);
         }
     }
@@ -217,16 +221,11 @@ impl Plan {
 
     fn allocate_router_id(&self, name: &str) -> Ipv4Addr {
         let nodes = &self.nodes;
-        nodes.identities.get(name).or_else(|| nodes.stored.get(name)).map_or_else(
-            || {
-                let used: HashSet<_> =
-                    nodes.identities.values().chain(nodes.stored.values()).map(|node| node.router_id).collect();
-                (FIRST_ROUTER_ID.to_bits()..)
-                    .map(Ipv4Addr::from_bits)
-                    .find(|id| !used.contains(id))
-                    .unwrap_or(FIRST_ROUTER_ID)
-            },
-            |known| known.router_id,
-        )
+        if let Some(known) = nodes.identities.get(name).or_else(|| nodes.stored.get(name)) {
+            return known.router_id;
+        }
+        let used: HashSet<_> =
+            nodes.identities.values().chain(nodes.stored.values()).map(|node| node.router_id).collect();
+        (FIRST_ROUTER_ID.to_bits()..).map(Ipv4Addr::from_bits).find(|id| !used.contains(id)).unwrap_or(FIRST_ROUTER_ID)
     }
 }

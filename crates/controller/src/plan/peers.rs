@@ -67,14 +67,16 @@ impl Plan {
         }
         self.dirty.insert(self.passwords_target());
         self.touch_peer_statuses();
-        self.nodes.infos.keys().cloned().collect::<Vec<_>>().iter().for_each(|node| self.touch_edge(node));
+        self.dirty.extend(self.nodes.infos.keys().map(|node| Target::Spec(Key::cluster(Kind::ProviderEdge, node))));
     }
 
     pub fn set_secret(&mut self, name: &str, data: Option<BTreeMap<String, ByteString>>) {
         if name == PASSWORDS_SECRET {
             let stored =
                 data.and_then(|mut data| data.remove(MESH_PASSWORD_KEY)).filter(|password| !password.0.is_empty());
-            stored.into_iter().for_each(|password| self.peers.mesh_password = password.0);
+            if let Some(password) = stored {
+                self.peers.mesh_password = password.0;
+            }
         } else if let Some(data) = data {
             self.peers.secrets.insert(name.to_owned(), data);
         } else {

@@ -24,7 +24,9 @@ impl Segment {
             let mut esi = Esi([0, 1, 0, 0, 0, 0, 0, 0, 0, 0]);
             let uid =
                 hex::decode(self.meta.uid.replace('-', "")).unwrap_or_else(|_| self.meta.uid.clone().into_bytes());
-            esi.0.iter_mut().skip(1).zip(uid).for_each(|(byte, from)| *byte = from);
+            for (byte, from) in esi.0[1..].iter_mut().zip(uid) {
+                *byte = from;
+            }
             esi
         };
         spec.redundancy.map_or(Esi::ZERO, |_| spec.esi.unwrap_or_else(derived))
@@ -108,9 +110,13 @@ impl Plan {
             let verdict = verdict.and_then(|spec| self.segments.conflict(&name, segment, &spec).map_or(Ok(spec), Err));
             match &verdict {
                 Ok(spec) => self.accept_segment(&name, Some(spec.clone())),
-                Err(_) => drop(self.segments.refused.insert((created, name.clone()))),
+                Err(_) => {
+                    self.segments.refused.insert((created, name.clone()));
+                }
             }
-            self.segments.all.entry(name.clone()).and_modify(|segment| segment.refusal = verdict.err());
+            if let Some(segment) = self.segments.all.get_mut(&name) {
+                segment.refusal = verdict.err();
+            }
             self.touch_status(Kind::EthernetSegment, &name);
         }
     }
@@ -119,7 +125,9 @@ impl Plan {
         let Some(segment) = self.segments.all.get_mut(name).filter(|segment| segment.accepted != spec) else { return };
         self.segments.esis.remove(&segment.esi());
         let old = std::mem::replace(&mut segment.accepted, spec.clone());
-        self.segments.esis.extend(Some((segment.esi(), name.to_owned())).filter(|(esi, _)| !esi.is_zero()));
+        if !segment.esi().is_zero() {
+            self.segments.esis.insert(segment.esi(), name.to_owned());
+        }
         let members = |spec: Option<EthernetSegmentSpec>| spec.map(|spec| spec.members).unwrap_or_default();
         let (old, new) = (members(old), members(spec));
         for member in &old {
@@ -129,9 +137,12 @@ impl Plan {
             .ports
             .extend(new.iter().map(|member| ((member.node.clone(), member.interface.clone()), name.to_owned())));
         for (members, present) in [(&new, true), (&old, false)] {
-            let nodes: Vec<&str> = members.iter().map(|member| member.node.as_str()).collect();
-            self.count_mesh(&nodes, &nodes, present);
-            nodes.iter().for_each(|node| self.touch_edge(node));
+            for (index, member) in members.iter().enumerate() {
+                self.touch_edge(&member.node);
+                for other in &members[..index] {
+                    self.count_mesh(&member.node, &other.node, present);
+                }
+            }
         }
         self.segments.unsettled.append(&mut self.segments.refused);
         self.services.wake(&Dependency::Segment(name.to_owned()));

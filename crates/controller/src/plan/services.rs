@@ -110,12 +110,17 @@ impl Services {
         }
     }
 
-    fn count_allocation(&mut self, allocation: Allocation, held: bool) {
-        for id in allocation.ids.into_iter().flatten() {
-            let _ = if held { self.allocated_ids.insert(id) } else { self.allocated_ids.remove(&id) };
+    fn reserve(&mut self, allocation: Allocation) {
+        self.allocated_ids.extend(allocation.ids.into_iter().flatten());
+        self.allocated_groups.extend(allocation.group);
+    }
+
+    fn free(&mut self, allocation: Allocation) {
+        for id in allocation.ids.iter().flatten() {
+            self.allocated_ids.remove(id);
         }
         if let Some(group) = allocation.group {
-            let _ = if held { self.allocated_groups.insert(group) } else { self.allocated_groups.remove(&group) };
+            self.allocated_groups.remove(&group);
         }
     }
 }
@@ -153,7 +158,7 @@ impl Plan {
     pub fn remove_service(&mut self, key: &Key) {
         if let Some(mut service) = self.services.all.remove(key) {
             self.claims.release(&service.placement.claims);
-            self.services.count_allocation(service.allocation, false);
+            self.services.free(service.allocation);
             self.commit(key, &mut service, Placement::default());
         }
     }
@@ -170,7 +175,7 @@ impl Plan {
                 (service.accepted, service.allocation) = (Some((accepted.generation, spec)), accepted.allocation);
                 service.placement.pod_ports = ports;
             }
-            self.services.count_allocation(service.allocation, true);
+            self.services.reserve(service.allocation);
             self.services.all.insert(key.clone(), service);
         }
         for key in &order {
@@ -221,7 +226,7 @@ impl Plan {
             placement.or(fallback).unwrap_or(Placement { allocation: service.allocation, ..Placement::default() });
         placement.dependencies.append(&mut awaited);
         service.allocation = placement.allocation;
-        self.services.count_allocation(service.allocation, true);
+        self.services.reserve(service.allocation);
         self.commit(key, &mut service, placement);
         self.services.all.insert(key.clone(), service);
     }
@@ -242,7 +247,11 @@ impl Plan {
         }
         for (placement, present) in [(&new, true), (&old, false)] {
             let [a, z] = placement.ends.each_ref().map(|end| end.nodes.iter().map(String::as_str).collect::<Vec<_>>());
-            self.count_mesh(&a, &z, present);
+            for one in &a {
+                for other in &z {
+                    self.count_mesh(one, other, present);
+                }
+            }
         }
         for (end, (old, new)) in old.ends.iter().zip(&new.ends).enumerate() {
             for node in old.nodes.iter().filter(|node| !new.nodes.contains(node)) {

@@ -167,7 +167,9 @@ impl Plan {
 
     pub(super) fn remove_wire(&mut self, node: &str, id: &WireId) {
         let Some(name) = self.slices.nodes.get_mut(node).and_then(|slices| slices.by_wire.remove(id)) else { return };
-        self.slices.all.entry(name.clone()).and_modify(|slice| drop(slice.wires.remove(id)));
+        if let Some(slice) = self.slices.all.get_mut(&name) {
+            slice.wires.remove(id);
+        }
         self.slices.note_room(&name);
         self.dirty.insert(Target::Spec(Key::cluster(Kind::WireSlice, &name)));
     }
@@ -181,7 +183,9 @@ impl Plan {
                 .filter(|(_, entry)| entry.owner.is_none())
                 .map(|(id, _)| (slice.node.clone(), id.clone()))
         });
-        unplaced.collect::<Vec<_>>().iter().for_each(|(node, id)| self.remove_wire(node, id));
+        for (node, id) in unplaced.collect::<Vec<_>>() {
+            self.remove_wire(&node, &id);
+        }
     }
 
     pub(super) fn render_slice(&self, name: &str) -> Desired {

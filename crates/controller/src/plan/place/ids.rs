@@ -41,9 +41,10 @@ impl Plan {
             );
         } else {
             for (end, side) in sides.iter().enumerate() {
-                let id =
-                    side.id.or(placement.allocation.ids[end]).unwrap_or_else(|| self.allocate_id(key, &every_target));
-                placement.allocation.ids[end] = placement.allocation.ids[end].or(side.id.is_none().then_some(id));
+                let id = match side.id {
+                    Some(given) => given,
+                    None => *placement.allocation.ids[end].get_or_insert_with(|| self.allocate_id(key, &every_target)),
+                };
                 placement.ends[end].id = Some(id);
                 ids.push(id..=id);
             }

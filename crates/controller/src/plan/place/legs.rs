@@ -84,9 +84,13 @@ impl Plan {
             return Err(leg.problem(Reason::Conflict, format!("the match {}", held_by(&holder, key))));
         }
         placement.claims.append(&mut claims);
-        circuits.into_iter().for_each(|(node, circuit)| gathered.circuits.entry(node).or_default().push(circuit));
+        for (node, circuit) in circuits {
+            gathered.circuits.entry(node).or_default().push(circuit);
+        }
         gathered.cap = tighter(gathered.cap, cap);
-        gathered.multihomed.extend(ports.multihomed.then(|| (ports.port.clone(), leg.vids())));
+        if ports.multihomed {
+            gathered.multihomed.push((ports.port.clone(), leg.vids()));
+        }
         gathered.first.get_or_insert(ports);
         Ok(())
     }

@@ -143,9 +143,9 @@ impl Plan {
                     summed.faults.extend(report.faults.iter().map(|fault| fault.at(&place)));
                     summed.alarms.extend(report.alarms.iter().map(|alarm| alarm.at(&place)));
                     let mut totals = BTreeMap::<&PortName, u32>::new();
-                    wire.circuits
-                        .iter()
-                        .for_each(|circuit| *totals.entry(&circuit.port).or_default() += u32::from(circuit.count()));
+                    for circuit in &wire.circuits {
+                        *totals.entry(&circuit.port).or_default() += u32::from(circuit.count());
+                    }
                     for count in &report.ports {
                         let tally = ports.entry(&count.port).or_default();
                         tally.total = totals.get(&count.port).copied().unwrap_or(0);
