@@ -161,12 +161,7 @@ pub fn put(plan: &mut Plan, ledger: &mut Ledger, key: &Key, object: &Raw) -> Vec
             holds(status, &|| value(&stored));
             let wanted =
                 if key.kind == Kind::FxcGroup { object.spec().map(Spec::Fxc) } else { object.spec().map(Spec::Vpws) };
-            plan.put_service(
-                key.clone(),
-                meta,
-                wanted,
-                stored.map(|status| [status.a.service_id, status.z.service_id]).unwrap_or_default(),
-            );
+            plan.put_service(key.clone(), meta, wanted, stored.as_ref());
         }
     }
     drifted

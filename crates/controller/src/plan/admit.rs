@@ -26,9 +26,14 @@ pub struct Leg<'a> {
     pub disabled_on: &'a [String],
 }
 
+/// The normalized VIDs of a run; `None` for VPWS, or if it runs past the last VLAN.
+pub fn vids(circuit: &Circuit) -> Option<RangeInclusive<ServiceId>> {
+    Some(circuit.vid_at(0)?..=circuit.vid_at(circuit.count().checked_sub(1)?)?)
+}
+
 impl Leg<'_> {
     pub fn vids(&self) -> Option<RangeInclusive<ServiceId>> {
-        Some(self.circuit.vid_at(0)?..=self.circuit.vid_at(self.circuit.count().checked_sub(1)?)?)
+        vids(&self.circuit)
     }
 
     pub fn problem(&self, reason: Reason, message: impl std::fmt::Display) -> Finding {

@@ -5,10 +5,10 @@ use std::{
     ops::RangeInclusive,
 };
 
-use vpws_model::{Circuit, MatchKind, PortName};
+use vpws_model::{Circuit, MatchKind, PortName, Wire};
 use vpws_types::{RouteTarget, ServiceId, Tpid, VlanId};
 
-use super::Key;
+use super::{Key, admit::vids};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Domain {
@@ -29,6 +29,19 @@ pub struct Claim {
 impl Claim {
     pub fn ids(target: RouteTarget, ids: &RangeInclusive<ServiceId>) -> Self {
         Self { domain: Domain::Ids(target), specificity: 0, range: ids.start().get()..=ids.end().get() }
+    }
+
+    /// Everything that a wire uses on its node.
+    pub fn of_wire(node: &str, wire: &Wire) -> Vec<Self> {
+        let ids: Vec<_> = match wire.service_ids {
+            Some(ids) => vec![ids.local..=ids.local, ids.remote..=ids.remote],
+            None => wire.circuits.iter().filter_map(vids).collect(),
+        };
+        let mut claims: Vec<Self> = wire.circuits.iter().flat_map(|circuit| Self::of_circuit(node, circuit)).collect();
+        for &target in wire.import_targets.iter().chain(&wire.export_targets) {
+            claims.extend(ids.iter().map(|ids| Self::ids(target, ids)));
+        }
+        claims
     }
 
     pub fn of_circuit(node: &str, circuit: &Circuit) -> Vec<Self> {

@@ -6,11 +6,15 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use vpws_api::{FxcGroupSpec, PodInterface, State, TunnelOptions, VpwsServiceSpec};
+use vpws_api::{FxcGroupSpec, PodInterface, READY, ServiceStatus, State, TunnelOptions, VpwsServiceSpec, condition};
 use vpws_model::{Finding, Reason};
 use vpws_types::ServiceId;
 
-use super::{Key, Meta, Plan, Target, claims::Domain, place::Placement};
+use super::{
+    Key, Meta, Plan, Target,
+    claims::Claim,
+    place::{Placement, wire_id},
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -49,15 +53,27 @@ pub struct Accepted {
     pub allocation: Allocation,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Dependency {
     Instance(String),
     Segment(String),
     Node(String),
     /// A namespace, and a pod's name unless it is selected by label.
     Pod(String, Option<String>),
-    /// Something is held here that the service wants.
-    Claims(Domain),
+    /// It holds something that the service wants.
+    Holder(Key),
+}
+
+/// The order in which services are placed. When a segment, pod or route target changes, its claims are free for a
+/// moment, and those who held them must come first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    Holder,
+    /// Held claims before the controller started, but had no wire to store its spec in.
+    Returning,
+    /// Accepted, but in conflict since.
+    Contender,
+    Edit,
 }
 
 pub struct Service {
@@ -71,10 +87,16 @@ pub struct Service {
     pub state: State,
 }
 
+impl Service {
+    fn has_edit(&self) -> bool {
+        self.accepted.as_ref().is_none_or(|(generation, _)| *generation != self.meta.generation)
+    }
+}
+
 pub struct Services {
     pub all: HashMap<Key, Service>,
     dependents: HashMap<Dependency, BTreeSet<Key>>,
-    unsettled: BTreeSet<(i64, Key)>,
+    unsettled: BTreeSet<(Turn, i64, Key)>,
     pub next_id: ServiceId,
     pub allocated_ids: BTreeSet<ServiceId>,
     pub allocated_groups: BTreeSet<u16>,
@@ -104,8 +126,16 @@ impl Services {
     pub fn wake_if(&mut self, on: &Dependency, concerns: impl Fn(&Spec) -> bool) {
         for key in self.dependents.get(on).into_iter().flatten() {
             let Some(service) = self.all.get(key) else { continue };
-            if service.wanted.iter().chain(service.accepted.as_ref().map(|(_, spec)| spec)).any(&concerns) {
-                self.unsettled.insert((service.meta.created, key.clone()));
+            if !service.wanted.iter().chain(service.accepted.as_ref().map(|(_, spec)| spec)).any(&concerns) {
+                continue;
+            }
+            if service.accepted.is_some() {
+                let in_conflict = service.placement.problems.iter().any(|problem| problem.reason == Reason::Conflict);
+                let turn = if in_conflict { Turn::Contender } else { Turn::Holder };
+                self.unsettled.insert((turn, service.meta.created, key.clone()));
+            }
+            if service.has_edit() {
+                self.unsettled.insert((Turn::Edit, service.meta.created, key.clone()));
             }
         }
     }
@@ -126,28 +156,31 @@ impl Services {
 }
 
 impl Plan {
-    /// `shown_ids` are from the object's status. They matter for a service that has no wire on any node yet.
-    pub fn put_service(
-        &mut self,
-        key: Key,
-        meta: Meta,
-        wanted: Result<Spec, String>,
-        shown_ids: [Option<ServiceId>; 2],
-    ) {
+    /// `shown` is the object's status. It matters for a service that has no wire on any node yet.
+    pub fn put_service(&mut self, key: Key, meta: Meta, wanted: Result<Spec, String>, shown: Option<&ServiceStatus>) {
         match self.services.all.get(&key) {
             Some(known) if known.meta == meta => return,
             Some(known) if known.meta.uid != meta.uid => self.remove_service(&key),
             _ => {}
         }
-        self.services.unsettled.insert((meta.created, key.clone()));
+        self.services.unsettled.insert((Turn::Edit, meta.created, key.clone()));
         if let Some(known) = self.services.all.get_mut(&key) {
             (known.meta, known.wanted) = (meta, wanted);
             return;
         }
-        let given = wanted.as_ref().map(|spec| spec.sides().map(|side| side.id.is_some())).unwrap_or_default();
-        let ids = [0, 1].map(|end| {
-            shown_ids[end].filter(|id| !self.started && !given[end] && *id >= self.settings.first_service_id)
-        });
+        let mut ids = [None; 2];
+        if let Some(shown) = shown.filter(|_| !self.started) {
+            let given = wanted.as_ref().map(|spec| spec.sides().map(|side| side.id.is_some())).unwrap_or_default();
+            for (end, id) in [shown.a.service_id, shown.z.service_id].into_iter().enumerate() {
+                ids[end] = id.filter(|id| !given[end] && *id >= self.settings.first_service_id);
+            }
+            // Only a spec that was accepted shows an encapsulation.
+            let in_conflict =
+                condition(&shown.conditions, READY).is_some_and(|ready| ready.reason == Reason::Conflict.to_string());
+            if shown.encapsulation.is_some() && !in_conflict {
+                self.services.unsettled.insert((Turn::Returning, meta.created, key.clone()));
+            }
+        }
         let (allocation, placement) = (Allocation { ids, group: None }, Placement::default());
         self.services.all.insert(
             key,
@@ -163,31 +196,47 @@ impl Plan {
         }
     }
 
+    /// What the stored wires use is claimed before anything is placed: age does not say who held what.
     pub(super) fn resume_services(&mut self) {
-        let mut stored = self.slices.stored_specs();
-        let order: Vec<Key> = self.services.unsettled.iter().map(|(_, key)| key.clone()).collect();
-        for key in &order {
-            let Some(mut service) = self.services.all.remove(key) else { continue };
-            if let Some((accepted, ports)) = stored.remove(&service.meta.uid) {
+        let mut stored = self.slices.stored();
+        for (turn, created, key) in std::mem::take(&mut self.services.unsettled) {
+            let Some(service) = self.services.all.get_mut(&key) else { continue };
+            if turn == Turn::Edit || !stored.contains_key(&service.meta.uid) {
+                self.services.unsettled.insert((turn, created, key.clone()));
+            }
+            if turn != Turn::Edit {
+                continue;
+            }
+            let found = stored.remove(&service.meta.uid).unwrap_or_default();
+            for (node, wire) in found.wires {
+                let ports = wire.circuits.iter().map(|circuit| &circuit.port);
+                service.placement.pod_ports.extend(ports.filter(|port| port.is_pod()).cloned());
+                for claim in Claim::of_wire(node, wire) {
+                    if self.claims.take(std::slice::from_ref(&claim), &key).is_ok() {
+                        service.placement.claims.push(claim);
+                    }
+                }
+            }
+            if let Some(accepted) = found.accepted {
                 // One copy of a spec is enough.
                 let spec =
                     service.wanted.clone().ok().filter(|wanted| *wanted == accepted.spec).unwrap_or(accepted.spec);
                 (service.accepted, service.allocation) = (Some((accepted.generation, spec)), accepted.allocation);
-                service.placement.pod_ports = ports;
+                self.services.unsettled.insert((Turn::Holder, created, key.clone()));
+                if !service.has_edit() {
+                    self.services.unsettled.remove(&(Turn::Edit, created, key));
+                }
             }
-            self.services.reserve(service.allocation);
-            self.services.all.insert(key.clone(), service);
-        }
-        for key in &order {
-            self.settle_service(key, false);
+            let allocation = service.allocation;
+            self.services.reserve(allocation);
         }
         self.settle_services();
         self.remove_unplaced_wires();
     }
 
     pub(super) fn settle_services(&mut self) {
-        while let Some((_, key)) = self.services.unsettled.pop_first() {
-            self.settle_service(&key, true);
+        while let Some((turn, _, key)) = self.services.unsettled.pop_first() {
+            self.settle_service(&key, matches!(turn, Turn::Returning | Turn::Edit));
         }
     }
 
@@ -196,8 +245,7 @@ impl Plan {
         let Some(mut service) = self.services.all.remove(key) else { return };
         self.claims.release(&service.placement.claims);
         let held = std::mem::take(&mut service.placement.pod_ports);
-        let edited = consider_edit
-            && service.accepted.as_ref().is_none_or(|(generation, _)| *generation != service.meta.generation);
+        let edited = consider_edit && service.has_edit();
         let (mut placement, mut awaited) = (None, Vec::new());
         service.refusal = None;
         match service.wanted.clone() {
@@ -240,7 +288,7 @@ impl Plan {
             }
         }
         if old.claims != new.claims {
-            old.claims.iter().for_each(|claim| self.services.wake(&Dependency::Claims(claim.domain.clone())));
+            self.services.wake(&Dependency::Holder(key.clone()));
         }
         for dependency in &new.dependencies {
             self.services.dependents.entry(dependency.clone()).or_default().insert(key.clone());
@@ -255,7 +303,7 @@ impl Plan {
         }
         for (end, (old, new)) in old.ends.iter().zip(&new.ends).enumerate() {
             for node in old.nodes.iter().filter(|node| !new.nodes.contains(node)) {
-                self.remove_wire(node, &super::place::wire_id(&service.meta.uid, end));
+                self.remove_wire(node, &wire_id(&service.meta.uid, end));
             }
         }
         if let Some((generation, spec)) = service.accepted.clone() {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::json;
 use vpws_api::{SliceStatus, SliceWire, WireSliceSpec, names};
-use vpws_model::{PortName, Wire, WireId, WireReport};
+use vpws_model::{Wire, WireId, WireReport};
 
 use super::{Desired, Key, Kind, Plan, Target, services::Accepted};
 
@@ -43,6 +43,15 @@ pub struct Slices {
     nodes: HashMap<String, NodeSlices>,
 }
 
+/// What the slices hold of one service.
+#[derive(Default)]
+pub struct Stored<'a> {
+    /// The newest copy.
+    pub accepted: Option<Accepted>,
+    /// By node.
+    pub wires: Vec<(&'a str, &'a Wire)>,
+}
+
 impl Slices {
     fn entry(&self, node: &str, id: &WireId) -> Option<&Entry> {
         self.all.get(self.nodes.get(node)?.by_wire.get(id)?)?.wires.get(id)
@@ -57,23 +66,19 @@ impl Slices {
         ))
     }
 
-    /// By UID, the newest accepted spec of each service, and the pod ports that it held.
-    pub fn stored_specs(&self) -> HashMap<String, (Accepted, Vec<PortName>)> {
-        let mut stored = HashMap::<String, (Accepted, Vec<PortName>)>::new();
-        for SliceWire { accepted, wire, .. } in
-            self.all.values().flat_map(|slice| slice.wires.values()).map(|entry| &entry.wire)
-        {
-            let (Some((uid, _)), Ok(accepted)) = (wire.id.split_once('/'), serde_json::from_str::<Accepted>(accepted))
-            else {
-                continue;
-            };
-            let (newest, ports) = stored.entry(uid.to_owned()).or_insert_with(|| (accepted.clone(), Vec::new()));
-            ports.extend(wire.circuits.iter().map(|circuit| circuit.port.clone()).filter(PortName::is_pod));
-            if accepted.generation > newest.generation {
-                *newest = accepted;
+    /// By the UID of each service.
+    pub fn stored(&self) -> HashMap<String, Stored<'_>> {
+        let mut all = HashMap::<String, Stored>::new();
+        for slice in self.all.values() {
+            for SliceWire { accepted, wire, .. } in slice.wires.values().map(|entry| &entry.wire) {
+                let Some((uid, _)) = wire.id.split_once('/') else { continue };
+                let stored = all.entry(uid.to_owned()).or_default();
+                stored.wires.push((&slice.node, wire));
+                let copies = stored.accepted.take().into_iter().chain(serde_json::from_str::<Accepted>(accepted).ok());
+                stored.accepted = copies.max_by_key(|accepted| accepted.generation);
             }
         }
-        stored
+        all
     }
 
     fn note_room(&mut self, name: &str) {

@@ -63,7 +63,7 @@ impl Plan {
                 } else {
                     format!("a service ID in {}-{}", ids.start(), ids.end())
                 };
-                placement.depend(Dependency::Claims(domain));
+                placement.depend(Dependency::Holder(holder.clone()));
                 return Err(Finding::new(Reason::Conflict, format!("{which}{under} {}", held_by(&holder, key))));
             }
             placement.claims.extend(claims);

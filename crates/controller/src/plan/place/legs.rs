@@ -79,8 +79,8 @@ impl Plan {
             claims.extend(Claim::of_circuit(node, &circuit));
             circuits.push((node.clone(), circuit));
         }
-        if let Err((domain, holder)) = self.claims.take(&claims, key) {
-            placement.depend(Dependency::Claims(domain));
+        if let Err((_, holder)) = self.claims.take(&claims, key) {
+            placement.depend(Dependency::Holder(holder.clone()));
             return Err(leg.problem(Reason::Conflict, format!("the match {}", held_by(&holder, key))));
         }
         placement.claims.append(&mut claims);
