@@ -97,7 +97,9 @@ pub struct Services {
     pub all: HashMap<Key, Service>,
     dependents: HashMap<Dependency, BTreeSet<Key>>,
     unsettled: BTreeSet<(Turn, i64, Key)>,
+    /// Both only count up. A node that is cut off may still signal a freed number, and must not meet its next owner.
     pub next_id: ServiceId,
+    pub next_group: u16,
     pub allocated_ids: BTreeSet<ServiceId>,
     pub allocated_groups: BTreeSet<u16>,
 }
@@ -110,6 +112,7 @@ impl Services {
             dependents: HashMap::new(),
             unsettled: BTreeSet::new(),
             next_id,
+            next_group: 1,
             allocated_ids,
             allocated_groups,
         }
@@ -230,6 +233,10 @@ impl Plan {
             let allocation = service.allocation;
             self.services.reserve(allocation);
         }
+        if let Some(next) = self.services.allocated_ids.last().and_then(|last| last.step(1).ok()) {
+            self.services.next_id = self.services.next_id.max(next);
+        }
+        self.services.next_group = self.services.allocated_groups.last().map_or(1, |last| last.saturating_add(1));
         self.settle_services();
         self.remove_unplaced_wires();
     }

@@ -85,15 +85,21 @@ impl Plan {
     }
 
     /// A route target of the group's own, so that every tenant can use VID 1.
-    fn private_target(&self, allocation: &mut Allocation) -> Result<RouteTarget, Finding> {
-        let groups = &self.services.allocated_groups;
-        let after_last = || groups.last().map_or(Some(1), |last| last.checked_add(1));
-        let group =
-            allocation.group.or_else(after_last).or_else(|| (1..=u16::MAX).find(|group| !groups.contains(group)));
+    fn private_target(&mut self, allocation: &mut Allocation) -> Result<RouteTarget, Finding> {
         let exhausted = || {
             Finding::new(Reason::Invalid, "a cluster can have at most 65535 VlanSignaled groups with no external side")
         };
-        let group = *allocation.group.insert(group.ok_or_else(exhausted)?);
+        let group = match allocation.group {
+            Some(group) => group,
+            None => {
+                let services = &mut self.services;
+                let mut candidates = (services.next_group..=u16::MAX).chain(1..services.next_group);
+                let group =
+                    candidates.find(|group| !services.allocated_groups.contains(group)).ok_or_else(exhausted)?;
+                services.next_group = group.checked_add(1).unwrap_or(1);
+                *allocation.group.insert(group)
+            }
+        };
         let number = self.settings.first_service_id.get().wrapping_add(group.into());
         RouteTarget::new(self.settings.asn, number)
             .or_else(|_| RouteTarget::new(Asn::TRANS, number))
