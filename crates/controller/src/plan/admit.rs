@@ -10,6 +10,12 @@ use super::{Spec, names_namespace};
 
 pub const END_NAMES: [&str; 2] = ["a", "z"];
 
+/// Specs are stored in slices, and a pod selector has no bound of its own. A slice that the API server refused would
+/// freeze every tenant's wires in it. A group has a slice to itself.
+const LARGEST_SERVICE: usize = 8 << 10;
+const LARGEST_GROUP: usize = 384 << 10;
+const LONGEST_MESSAGE: usize = 1024;
+
 pub struct Side<'a> {
     pub external: bool,
     /// The service ID that the user gave.
@@ -37,7 +43,9 @@ impl Leg<'_> {
     }
 
     pub fn problem(&self, reason: Reason, message: impl std::fmt::Display) -> Finding {
-        Finding::new(reason, format!("{} ({}): {message}", self.path, describe(self.attachment)))
+        let mut message = format!("{} ({}): {message}", self.path, describe(self.attachment));
+        message.truncate(message.floor_char_boundary(LONGEST_MESSAGE));
+        Finding::new(reason, message)
     }
 }
 
@@ -101,6 +109,15 @@ impl Spec {
             }
             Self::Fxc(spec) => [fxc_side("a", &spec.a), fxc_side("z", &spec.z)],
         }
+    }
+
+    pub(super) fn check_size(self) -> Result<Self, String> {
+        let limit = if matches!(self, Self::Fxc(_)) { LARGEST_GROUP } else { LARGEST_SERVICE };
+        let size = serde_json::to_vec(&self).map_or(0, |json| json.len());
+        if size > limit {
+            return Err(format!("the spec is {size} bytes as JSON, and the limit is {limit}"));
+        }
+        Ok(self)
     }
 
     pub(super) fn is_vlan_signaled(&self) -> bool {

@@ -1,5 +1,7 @@
 //! Each node's ProviderEdge, with the mesh of sessions that its wires and segments call for.
 
+use std::collections::HashSet;
+
 use serde_json::json;
 use vpws_api::{EdgePeer, PeBfd, ProviderEdgeSpec, Session, names::MESH_PASSWORD_KEY};
 use vpws_model::{BfdTimers, Multihoming, PortName, Segment, Sibling};
@@ -39,14 +41,9 @@ impl Plan {
         });
         let neighbours =
             self.mesh.get(node).filter(|_| self.settings.mesh).into_iter().flat_map(|neighbours| neighbours.keys());
-        let mut peers: Vec<EdgePeer> = Vec::new();
-        for peer in configured.chain(neighbours.filter_map(|neighbour| self.mesh_peer(own, neighbour))) {
-            if peer.session.address != own.address
-                && peers.iter().all(|known| known.session.address != peer.session.address)
-            {
-                peers.push(peer);
-            }
-        }
+        let meshed = neighbours.filter_map(|neighbour| self.mesh_peer(own, neighbour));
+        let mut addresses = HashSet::from([own.address]);
+        let peers = configured.chain(meshed).filter(|peer| addresses.insert(peer.session.address)).collect();
         let timers = BfdTimers {
             interval_milliseconds: self.settings.bfd_interval_milliseconds,
             multiplier: self.settings.bfd_multiplier,

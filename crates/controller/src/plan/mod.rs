@@ -124,7 +124,7 @@ pub struct Plan {
     services: services::Services,
     claims: claims::Claims,
     slices: slices::Slices,
-    queries: BTreeMap<Key, queries::Query>,
+    queries: queries::Queries,
     /// How many wires and segments each node shares with each other.
     mesh: HashMap<String, BTreeMap<String, usize>>,
     dirty: BTreeSet<Target>,
@@ -146,7 +146,7 @@ impl Plan {
             peers: peers::Peers::new(mesh_password),
             claims: claims::Claims::default(),
             slices: slices::Slices::default(),
-            queries: BTreeMap::new(),
+            queries: queries::Queries::default(),
             mesh: HashMap::new(),
             dirty: BTreeSet::new(),
             warnings: Vec::new(),

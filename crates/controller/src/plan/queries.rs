@@ -1,7 +1,10 @@
 //! Carries a WireQuery to the agents, through their ProviderEdges, and their answers back.
 //! A query sees only the wires of its own namespace, so creating one is all the authorization that it takes.
 
-use std::time::Duration;
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 
 use serde_json::json;
 use vpws_api::{NodeAnswer, NodeRequest, QueryAnswer, QueryStatus, Question, WireQuerySpec};
@@ -14,7 +17,18 @@ const PING_TIME: Duration = Duration::from_secs(12);
 /// Bounds what one tenant can make the agents do, and the size of a ProviderEdge.
 const OPEN_PER_NAMESPACE: usize = 8;
 
-pub struct Query {
+/// Bounds the size of a query's status, since a group can span the cluster.
+const NODES_PER_END: usize = 32;
+
+#[derive(Default)]
+pub struct Queries {
+    new: BTreeSet<Key>,
+    /// Those that agents are being asked. Only these are ever searched, however many a tenant creates.
+    open: BTreeSet<Key>,
+    all: HashMap<Key, Query>,
+}
+
+struct Query {
     uid: String,
     spec: WireQuerySpec,
     stage: Stage,
@@ -35,45 +49,44 @@ impl Query {
 
 impl Plan {
     pub fn put_query(&mut self, key: Key, meta: Meta, spec: WireQuerySpec, answered: bool) {
-        if answered || self.queries.get(&key).is_none_or(|known| known.uid != meta.uid) {
+        if answered || self.queries.all.get(&key).is_none_or(|known| known.uid != meta.uid) {
             self.remove_query(&key);
             self.dirty.insert(Target::Expiry(key.clone()));
-            self.queries
-                .insert(key, Query { uid: meta.uid, spec, stage: if answered { Stage::Answered } else { Stage::New } });
+            if !answered {
+                self.queries.new.insert(key.clone());
+            }
+            let stage = if answered { Stage::Answered } else { Stage::New };
+            self.queries.all.insert(key, Query { uid: meta.uid, spec, stage });
         }
     }
 
     pub fn remove_query(&mut self, key: &Key) {
-        if let Some(query) = self.queries.remove(key) {
-            query.asks().iter().for_each(|(_, ask)| self.touch_edge(&ask.node));
+        let Some(query) = self.queries.all.remove(key) else { return };
+        self.queries.new.remove(key);
+        self.queries.open.remove(key);
+        for (_, ask) in query.asks() {
+            self.touch_edge(&ask.node);
         }
     }
 
     pub(super) fn settle_queries(&mut self) {
-        let new: Vec<Key> = self
-            .queries
-            .iter()
-            .filter(|(_, query)| matches!(query.stage, Stage::New))
-            .map(|(key, _)| key.clone())
-            .collect();
-        for key in new {
-            let Some(mut query) = self.queries.remove(&key) else { continue };
+        while let Some(key) = self.queries.new.pop_first() {
+            let Some(mut query) = self.queries.all.remove(&key) else { continue };
             query.stage = self.address_query(&key, &query).map_or_else(Stage::Refused, Stage::Asking);
-            query.asks().iter().for_each(|(_, ask)| self.touch_edge(&ask.node));
+            for (_, ask) in query.asks() {
+                self.touch_edge(&ask.node);
+            }
+            if !query.asks().is_empty() {
+                self.queries.open.insert(key.clone());
+            }
             self.dirty.insert(Target::Status(key.clone()));
-            self.queries.insert(key, query);
+            self.queries.all.insert(key, query);
         }
     }
 
     fn address_query(&self, key: &Key, query: &Query) -> Result<Vec<(NodeRequest, QueryAnswer)>, String> {
         let WireQuerySpec { question, subject } = &query.spec;
-        if self
-            .queries
-            .iter()
-            .filter(|(other, open)| other.namespace == key.namespace && !open.asks().is_empty())
-            .count()
-            >= OPEN_PER_NAMESPACE
-        {
+        if self.queries.open.iter().filter(|open| open.namespace == key.namespace).count() >= OPEN_PER_NAMESPACE {
             return Err(format!("the namespace has {OPEN_PER_NAMESPACE} open queries already"));
         }
         let ask = |node: &str, end: Option<usize>, wire| {
@@ -100,13 +113,15 @@ impl Plan {
             .ends
             .iter()
             .enumerate()
-            .flat_map(|(end, placed)| placed.nodes.iter().map(move |node| (end, node)));
+            .flat_map(|(end, placed)| placed.nodes.iter().take(NODES_PER_END).map(move |node| (end, node)));
         Ok(nodes.map(|(end, node)| ask(node, Some(end), Some(wire_id(&service.meta.uid, end)))).collect())
     }
 
     pub(super) fn requests_for(&self, node: &str) -> Vec<NodeRequest> {
         self.queries
-            .values()
+            .open
+            .iter()
+            .filter_map(|key| self.queries.all.get(key))
             .flat_map(Query::asks)
             .filter(|(_, ask)| ask.node == node)
             .map(|(request, _)| request.clone())
@@ -114,8 +129,8 @@ impl Plan {
     }
 
     pub(super) fn answer_query(&mut self, node: &str, given: &NodeAnswer) {
-        for (key, query) in &mut self.queries {
-            let Stage::Asking(asks) = &mut query.stage else { continue };
+        for key in &self.queries.open {
+            let Some(Query { stage: Stage::Asking(asks), .. }) = self.queries.all.get_mut(key) else { continue };
             for (_, ask) in asks
                 .iter_mut()
                 .filter(|(request, ask)| request.id == given.id && ask.node == node && ask.answer.is_none())
@@ -127,7 +142,7 @@ impl Plan {
     }
 
     pub(super) fn render_query(&self, key: &Key) -> Option<Rendered> {
-        let query = self.queries.get(key)?;
+        let query = self.queries.all.get(key)?;
         let refused = match &query.stage {
             Stage::New | Stage::Answered => return None,
             Stage::Refused(why) => Some(why.clone()),
@@ -146,6 +161,6 @@ impl Plan {
     }
 
     pub(super) fn render_expiry(&self, key: &Key) -> Option<Rendered> {
-        self.queries.get(key).map(|_| Rendered { desired: Desired::Absent, patience: LIFETIME })
+        self.queries.all.get(key).map(|_| Rendered { desired: Desired::Absent, patience: LIFETIME })
     }
 }

@@ -45,7 +45,10 @@ pub struct Allocation {
     pub group: Option<u16>,
 }
 
-/// Stored with each wire, so that a new controller knows who holds what.
+/// For each end. A group can span the cluster, and a copy on every node would make each edit rewrite them all.
+const STORED_COPIES: usize = 4;
+
+/// Stored with the wires, so that a new controller knows who holds what.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Accepted {
     pub generation: i64,
@@ -166,6 +169,7 @@ impl Plan {
             Some(known) if known.meta.uid != meta.uid => self.remove_service(&key),
             _ => {}
         }
+        let wanted = wanted.and_then(Spec::check_size);
         self.services.unsettled.insert((Turn::Edit, meta.created, key.clone()));
         if let Some(known) = self.services.all.get_mut(&key) {
             (known.meta, known.wanted) = (meta, wanted);
@@ -301,23 +305,24 @@ impl Plan {
             self.services.dependents.entry(dependency.clone()).or_default().insert(key.clone());
         }
         for (placement, present) in [(&new, true), (&old, false)] {
-            let [a, z] = placement.ends.each_ref().map(|end| end.nodes.iter().map(String::as_str).collect::<Vec<_>>());
-            for one in &a {
-                for other in &z {
-                    self.count_mesh(one, other, present);
-                }
+            for &(a, z) in &placement.links {
+                self.count_mesh(&placement.ends[0].nodes[a], &placement.ends[1].nodes[z], present);
             }
         }
         for (end, (old, new)) in old.ends.iter().zip(&new.ends).enumerate() {
-            for node in old.nodes.iter().filter(|node| !new.nodes.contains(node)) {
+            for node in old.nodes.iter().filter(|node| new.nodes.binary_search(node).is_err()) {
                 self.remove_wire(node, &wire_id(&service.meta.uid, end));
             }
         }
         if let Some((generation, spec)) = service.accepted.clone() {
-            let accepted = Accepted { generation, spec, allocation: service.allocation };
-            std::mem::take(&mut new.wires)
-                .into_iter()
-                .for_each(|(node, wire)| self.put_wire(&node, key, &accepted, wire));
+            let accepted = serde_json::to_string(&Accepted { generation, spec, allocation: service.allocation })
+                .unwrap_or_default();
+            for placed in &mut new.ends {
+                for (index, wire) in std::mem::take(&mut placed.wires).into_iter().enumerate() {
+                    let copy = if index < STORED_COPIES { accepted.as_str() } else { "" };
+                    self.put_wire(&placed.nodes[index], key, copy, wire);
+                }
+            }
         }
         new.shrink();
         service.placement = new;

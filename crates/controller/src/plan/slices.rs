@@ -138,7 +138,7 @@ impl Plan {
         self.slices.note_room(name);
     }
 
-    pub(super) fn put_wire(&mut self, node: &str, owner: &Key, accepted: &Accepted, wire: Wire) {
+    pub(super) fn put_wire(&mut self, node: &str, owner: &Key, accepted: &str, wire: Wire) {
         let slices = self.slices.nodes.entry(node.to_owned()).or_default();
         let open = slices.with_room.first().filter(|_| wire.normalization.is_none());
         let name = slices.by_wire.get(&wire.id).or(open).cloned().unwrap_or_else(|| {
@@ -151,12 +151,10 @@ impl Plan {
             .all
             .entry(name.clone())
             .or_insert_with(|| Slice { node: node.to_owned(), wires: BTreeMap::new() });
-        let mut accepted = serde_json::to_string(accepted).unwrap_or_default();
-        accepted.shrink_to_fit();
         let wire = SliceWire {
             owner: format!("{:?}/{}/{}", owner.kind, owner.namespace, owner.name),
             revision: crc32fast::hash(&serde_json::to_vec(&wire).unwrap_or_default()),
-            accepted,
+            accepted: accepted.to_owned(),
             wire,
         };
         let old = slice.wires.remove(&wire.wire.id);

@@ -28,14 +28,17 @@ pub struct Placement {
     pub dependencies: Vec<Dependency>,
     pub problems: Vec<Finding>,
     pub pod_ports: Vec<PortName>,
-    /// By node. They move on to the slices.
-    pub wires: Vec<(String, Wire)>,
+    /// The nodes of a and z that share a circuit, by their places in `ends`.
+    pub links: Vec<(usize, usize)>,
 }
 
 #[derive(Default)]
 pub struct PlacedEnd {
     pub id: Option<ServiceId>,
+    /// Sorted.
     pub nodes: Vec<String>,
+    /// One for each node. They move on to the slices.
+    pub wires: Vec<Wire>,
 }
 
 /// Enough to show; a group can have thousands.
@@ -46,14 +49,39 @@ impl Placement {
         self.problems.sort_by_key(|problem| problem.reason);
         self.problems.truncate(MOST_PROBLEMS);
         self.claims.shrink_to_fit();
+        self.links.shrink_to_fit();
+        self.dependencies.sort_unstable();
+        self.dependencies.dedup();
         self.dependencies.shrink_to_fit();
     }
 
     fn depend(&mut self, on: Dependency) {
-        if !self.dependencies.contains(&on) {
-            self.dependencies.push(on);
-        }
+        self.dependencies.push(on);
     }
+}
+
+/// A Default tunnel joins every node of a to every node of z. A VLAN-signalled one joins those that share a VID.
+fn links(ends: &[PlacedEnd; 2], vlan_signaled: bool) -> Vec<(usize, usize)> {
+    if !vlan_signaled {
+        return (0..ends[0].nodes.len()).flat_map(|a| (0..ends[1].nodes.len()).map(move |z| (a, z))).collect();
+    }
+    let [a_runs, z_runs] = ends.each_ref().map(|end| {
+        let mut runs = Vec::new();
+        for (node, wire) in end.wires.iter().enumerate() {
+            runs.extend(wire.circuits.iter().filter_map(admit::vids).map(|vids| (*vids.start(), *vids.end(), node)));
+        }
+        runs.sort_unstable();
+        runs
+    });
+    let mut links = Vec::new();
+    for (first, last, a) in a_runs {
+        // The runs of a side are equal or disjoint, so they are sorted by their ends too.
+        let from = z_runs.partition_point(|run| run.1 < first);
+        links.extend(z_runs[from..].iter().take_while(|run| run.0 <= last).map(|run| (a, run.2)));
+    }
+    links.sort_unstable();
+    links.dedup();
+    links
 }
 
 pub fn wire_id(uid: &str, end: usize) -> WireId {
@@ -86,6 +114,7 @@ impl Plan {
         if let Err(problem) = self.try_place(key, uid, spec, held, &mut placement) {
             placement.problems.push(problem);
         }
+        placement.links = links(&placement.ends, spec.is_vlan_signaled());
         placement
     }
 
@@ -154,8 +183,8 @@ impl Plan {
                     bandwidth,
                     ..template.clone()
                 };
-                placement.ends[end].nodes.push(node.clone());
-                placement.wires.push((node, wire));
+                placement.ends[end].nodes.push(node);
+                placement.ends[end].wires.push(wire);
             }
         }
         Ok(())
