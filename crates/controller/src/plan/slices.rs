@@ -14,13 +14,14 @@ struct Entry {
     wire: SliceWire,
     /// Unset for a wire found in a slice, until its service is placed.
     owner: Option<Key>,
-    /// With the revision that it describes.
-    report: Option<(u32, WireReport)>,
 }
 
 struct Slice {
     node: String,
     wires: BTreeMap<WireId, Entry>,
+    /// The stored status, with the revisions that it describes. It is kept apart from the wires: one that goes and
+    /// returns between two writes is not reported again.
+    reports: HashMap<WireId, (u32, WireReport)>,
 }
 
 impl Slice {
@@ -53,17 +54,12 @@ pub struct Stored<'a> {
 }
 
 impl Slices {
-    fn entry(&self, node: &str, id: &WireId) -> Option<&Entry> {
-        self.all.get(self.nodes.get(node)?.by_wire.get(id)?)?.wires.get(id)
-    }
-
     /// The wire as planned, and the agent's report if it describes that.
     pub fn wire(&self, node: &str, id: &WireId) -> Option<(&Wire, Option<&WireReport>)> {
-        let entry = self.entry(node, id)?;
-        Some((
-            &entry.wire.wire,
-            entry.report.as_ref().filter(|(revision, _)| *revision == entry.wire.revision).map(|(_, report)| report),
-        ))
+        let slice = self.all.get(self.nodes.get(node)?.by_wire.get(id)?)?;
+        let planned = &slice.wires.get(id)?.wire;
+        let report = slice.reports.get(id).filter(|(revision, _)| *revision == planned.revision);
+        Some((&planned.wire, report.map(|(_, report)| report)))
     }
 
     /// By the UID of each service.
@@ -109,14 +105,13 @@ impl Plan {
         let Some(slice) = self.slices.all.get_mut(name) else { return };
         let reports =
             status.unwrap_or_default().wires.into_iter().map(|report| (report.id, (report.revision, report.report)));
-        let mut reports: HashMap<_, _> = reports.collect();
-        for (id, entry) in &mut slice.wires {
-            let report = reports.remove(id);
-            if entry.report != report {
-                entry.report = report;
+        let reports: HashMap<_, _> = reports.collect();
+        for (id, entry) in &slice.wires {
+            if slice.reports.get(id) != reports.get(id) {
                 self.dirty.extend(entry.owner.clone().map(Target::Status));
             }
         }
+        slice.reports = reports;
     }
 
     fn adopt_slice(&mut self, name: &str, spec: Option<WireSliceSpec>) {
@@ -133,8 +128,8 @@ impl Plan {
             .wires
             .into_iter()
             .filter(|wire| node.by_wire.entry(wire.wire.id.clone()).or_insert_with(|| name.to_owned()) == name);
-        let wires = unique.map(|wire| (wire.wire.id.clone(), Entry { wire, owner: None, report: None })).collect();
-        self.slices.all.insert(name.to_owned(), Slice { node: spec.node, wires });
+        let wires = unique.map(|wire| (wire.wire.id.clone(), Entry { wire, owner: None })).collect();
+        self.slices.all.insert(name.to_owned(), Slice { node: spec.node, wires, reports: HashMap::new() });
         self.slices.note_room(name);
     }
 
@@ -146,11 +141,11 @@ impl Plan {
             format!("{}-{}", names::node_label(node), slices.last_number)
         });
         slices.by_wire.insert(wire.id.clone(), name.clone());
-        let slice = self
-            .slices
-            .all
-            .entry(name.clone())
-            .or_insert_with(|| Slice { node: node.to_owned(), wires: BTreeMap::new() });
+        let slice = self.slices.all.entry(name.clone()).or_insert_with(|| Slice {
+            node: node.to_owned(),
+            wires: BTreeMap::new(),
+            reports: HashMap::new(),
+        });
         let wire = SliceWire {
             owner: format!("{:?}/{}/{}", owner.kind, owner.namespace, owner.name),
             revision: crc32fast::hash(&serde_json::to_vec(&wire).unwrap_or_default()),
@@ -161,10 +156,7 @@ impl Plan {
         if old.as_ref().is_none_or(|old| old.wire != wire) {
             self.dirty.insert(Target::Spec(Key::cluster(Kind::WireSlice, &name)));
         }
-        slice.wires.insert(
-            wire.wire.id.clone(),
-            Entry { wire, owner: Some(owner.clone()), report: old.and_then(|old| old.report) },
-        );
+        slice.wires.insert(wire.wire.id.clone(), Entry { wire, owner: Some(owner.clone()) });
         self.slices.note_room(&name);
     }
 

@@ -149,12 +149,12 @@ impl Plan {
                     for count in &report.ports {
                         let tally = ports.entry(&count.port).or_default();
                         tally.total = totals.get(&count.port).copied().unwrap_or(0);
-                        tally.primary += count.primary;
+                        tally.primary = tally.primary.saturating_add(count.primary);
                         // All-active members forward the same circuits; single-active ones share them out.
                         tally.up = if count.primary == 0 {
-                            tally.up.max(count.up)
+                            tally.up.max(count.up).min(tally.total)
                         } else {
-                            tally.total.min(tally.up + count.up)
+                            tally.total.min(tally.up.saturating_add(count.up))
                         };
                     }
                     match report.role {
