@@ -140,7 +140,7 @@ pub fn put(plan: &mut Plan, ledger: &mut Ledger, key: &Key, object: &Raw) -> Vec
                 let was = applied.and_then(|applied| serde_json::from_str::<serde_json::Value>(applied).ok());
                 holds(spec, &|| json!({"metadata": {"annotations": {DEFAULTS_ANNOTATION: applied}}, "spec": was}));
             }
-            plan.put_instance(name, meta, object.spec(), stored.is_some_and(|status| status.route_targets.is_some()));
+            plan.put_instance(name, meta, object.spec(), stored.and_then(|status| status.route_targets));
         }
         Kind::EthernetSegment => {
             let stored = object.status::<api::SegmentStatus>();

@@ -209,8 +209,13 @@ pub fn may_use_segment(spec: &EthernetSegmentSpec, namespace: &str, circuit: &Ci
         .as_ref()
         .is_some_and(|ranges| ranges.iter().all(|range| grants().any(|grant| covers(grant, range))));
     if whole_port || granted {
-        let applying = grants()
-            .filter(|grant| outer_vlans.as_ref().is_none_or(|ranges| ranges.iter().any(|range| covers(grant, range))));
+        // A cap applies to any use of its VLANs, or a wider match would escape it.
+        let applying = grants().filter(|grant| match (&grant.vlans, &outer_vlans) {
+            (Some(capped), Some(used)) => capped
+                .ranges()
+                .any(|capped| used.iter().any(|used| used.start() <= capped.end() && capped.start() <= used.end())),
+            _ => true,
+        });
         return Ok(applying.filter_map(|grant| grant.max_bandwidth).min());
     }
     let vlans: Vec<String> = grants().filter_map(|grant| grant.vlans.as_ref()).map(ToString::to_string).collect();

@@ -30,7 +30,7 @@ impl Plan {
         }
     }
 
-    /// A node that has no address at the moment keeps what it has.
+    /// `None` for a node that has never had an address.
     pub(super) fn render_edge(&self, node: &str) -> Option<Desired> {
         let Some(info) = self.nodes.infos.get(node) else { return Some(Desired::Absent) };
         let own = self.nodes.identities.get(node)?;

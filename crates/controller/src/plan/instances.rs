@@ -27,6 +27,8 @@ pub struct Instance {
     pub meta: Meta,
     wanted: Result<EvpnInstanceSpec, String>,
     held_evi: bool,
+    /// The route targets that an earlier controller used.
+    stored: Option<RouteTargets>,
     pub in_force: Option<Arc<InForce>>,
     pub refusal: Option<Finding>,
 }
@@ -55,19 +57,22 @@ fn resolve(spec: &EvpnInstanceSpec, asn: Asn) -> Result<InForce, String> {
 }
 
 impl Plan {
-    /// `was_in_force` is what the object's status says.
+    /// `stored` are the route targets that the object's status shows.
     pub fn put_instance(
         &mut self,
         name: &str,
         meta: Meta,
         wanted: Result<EvpnInstanceSpec, String>,
-        was_in_force: bool,
+        stored: Option<RouteTargets>,
     ) {
-        let known = self.instances.all.remove(name).filter(|known| known.meta.uid == meta.uid);
+        if self.instances.all.get(name).is_some_and(|known| known.meta.uid != meta.uid) {
+            self.remove_instance(name);
+        }
+        let known = self.instances.all.remove(name);
         self.instances.unsettled |= known.as_ref().is_none_or(|known| known.meta != meta);
         let (held_evi, in_force, refusal) =
-            known.map_or((was_in_force, None, None), |known| (known.held_evi, known.in_force, known.refusal));
-        self.instances.all.insert(name.to_owned(), Instance { meta, wanted, held_evi, in_force, refusal });
+            known.map_or((stored.is_some(), None, None), |known| (known.held_evi, known.in_force, known.refusal));
+        self.instances.all.insert(name.to_owned(), Instance { meta, wanted, held_evi, stored, in_force, refusal });
     }
 
     pub fn remove_instance(&mut self, name: &str) {
@@ -87,7 +92,10 @@ impl Plan {
             let resolved =
                 instance.wanted.as_ref().map_err(String::clone).and_then(|spec| resolve(spec, self.settings.asn));
             instance.refusal = resolved.as_ref().err().map(|cause| Finding::new(Reason::Invalid, cause));
-            let mut in_force = resolved.ok().map(Arc::new).or_else(|| instance.in_force.clone());
+            // After a restart, the targets are all that is known of the spec that a refused edit left running.
+            let resumed =
+                || Some(Arc::new(InForce { spec: instance.wanted.clone().ok()?, targets: instance.stored.clone()? }));
+            let mut in_force = resolved.ok().map(Arc::new).or_else(|| instance.in_force.clone()).or_else(resumed);
             if let Some(evi) = in_force.as_ref().map(|in_force| in_force.spec.evi) {
                 let holder = *holders.entry(evi).or_insert(name);
                 if holder != name {

@@ -148,15 +148,18 @@ impl Plan {
     pub(super) fn settle_nodes(&mut self) {
         for name in std::mem::take(&mut self.nodes.changed) {
             let old = self.nodes.identities.get(&name).cloned();
-            let new = self.nodes.infos.get(&name).and_then(|info| self.identify(&name, info).transpose()).and_then(
-                |identified| {
-                    identified.map(Some).unwrap_or_else(|message| {
-                        // A typing error must not move a running PE.
-                        self.warnings.push((Key::cluster(Kind::Node, &name), Finding::new(Reason::Invalid, message)));
-                        old.clone().or_else(|| self.nodes.stored.get(&name).cloned())
-                    })
-                },
-            );
+            let stored = self.nodes.stored.get(&name).cloned();
+            // Neither a typing error nor a moment without an address may move or stop a running PE.
+            let new = match self.nodes.infos.get(&name).map(|info| self.identify(&name, info)) {
+                None => None,
+                Some(Ok(Some(identity))) => Some(identity),
+                Some(Ok(None)) => old.clone().or(stored),
+                Some(Err(message)) => {
+                    self.warnings.push((Key::cluster(Kind::Node, &name), Finding::new(Reason::Invalid, message)));
+                    old.clone().or(stored)
+                }
+            };
+            self.nodes.stored.remove(&name);
             self.touch_edge(&name);
             self.touch_peer_statuses();
             if !self.nodes.infos.contains_key(&name) {
@@ -168,7 +171,12 @@ impl Plan {
             if old.as_ref().map(|old| old.router_id) != new.as_ref().map(|new| new.router_id) {
                 self.services.wake(&Dependency::Node(name.clone()));
             }
-            old.and_then(|old| self.nodes.by_address.remove(&old.address));
+            // Its address may have passed to another node already.
+            if let Some(old) = old
+                && self.nodes.by_address.get(&old.address) == Some(&name)
+            {
+                self.nodes.by_address.remove(&old.address);
+            }
             self.nodes.identities.remove(&name);
             if let Some(new) = new {
                 self.nodes.by_address.insert(new.address, name.clone());

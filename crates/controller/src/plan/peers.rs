@@ -56,8 +56,9 @@ impl Plan {
         if self.peers.all.get(name).map(|known| &known.meta) == peer.as_ref().map(|(meta, _)| meta) {
             return;
         }
-        let known = self.peers.all.remove(name).and_then(|known| known.spec);
+        let known = self.peers.all.remove(name);
         if let Some((meta, spec)) = peer {
+            let known = known.filter(|known| known.meta.uid == meta.uid).and_then(|known| known.spec);
             let parsed = spec.and_then(|spec| {
                 let selector = Selector::try_from(spec.node_selector.clone().unwrap_or_default());
                 Ok((spec, selector.map_err(|error| format!("nodeSelector: {error}"))?))
