@@ -127,8 +127,10 @@ pub fn put(plan: &mut Plan, ledger: &mut Ledger, key: &Key, object: &Raw) -> Vec
         }
         Kind::WireQuery => {
             holds(Target::Expiry(key.clone()), &|| json!(null));
+            let stored = object.status::<api::QueryStatus>();
+            holds(status, &|| value(&stored));
             if let Ok(spec) = object.spec() {
-                plan.put_query(key.clone(), meta, spec, object.status::<api::QueryStatus>().is_some());
+                plan.put_query(key.clone(), meta, spec, stored.is_some());
             }
         }
         Kind::EvpnInstance => {

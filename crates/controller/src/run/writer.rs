@@ -89,6 +89,7 @@ impl<'a> Writer<'a> {
                 self.schedule.defer(target, since + rendered.patience);
             } else {
                 self.schedule.begin(&target);
+                self.ledger.begin(&target);
                 self.write(
                     Write { target, since, digest: digest.unwrap_or(0), summary: None, events: Vec::new() },
                     rendered.desired,
@@ -140,16 +141,18 @@ impl<'a> Writer<'a> {
                 }
                 if matches!(target, Target::Spec(_)) {
                     self.metrics.reconcile.observe(since.elapsed().as_secs_f64());
-                    self.ledger.record(target.clone(), object.version(), digest, summary);
-                } else if self.ledger.digest(&target).is_some() {
-                    self.ledger.record(target.clone(), object.version(), digest, summary);
+                }
+                self.ledger.written(&target, object.version(), digest, summary);
+            }
+            Ok(None) => self.ledger.deleted(&target),
+            Err(error) => {
+                self.ledger.failed(&target);
+                if is_status(error, 404) || is_status(error, 409) {
+                    debug!(?key, "a write was overtaken: {error:#}");
+                } else {
+                    warn!(kind = ?key.kind, name = &*key.name, "cannot write: {error:#}");
                 }
             }
-            Ok(None) => drop(self.ledger.forget(&target)),
-            Err(error) if is_status(error, 404) || is_status(error, 409) => {
-                debug!(?key, "a write was overtaken: {error:#}")
-            }
-            Err(error) => warn!(kind = ?key.kind, name = &*key.name, "cannot write: {error:#}"),
         }
         self.schedule.finish(target, result.is_err().then_some(since), Instant::now());
     }
