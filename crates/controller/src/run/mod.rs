@@ -1,5 +1,6 @@
 //! The process: it serves its probes, stands for election, and works for as long as it leads.
 
+mod agents;
 mod term;
 mod writer;
 

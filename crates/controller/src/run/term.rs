@@ -1,19 +1,19 @@
 //! The event loop of one term of leadership: watches feed the plan, and the plan feeds the writer.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::BTreeSet,
     time::{Duration, Instant},
 };
 
 use anyhow::Result;
-use k8s_openapi::api::coordination::v1::LeaseSpec;
+use k8s_openapi::jiff::Timestamp;
 use kube::{Client, runtime::watcher};
 use tokio::{sync::mpsc, task::JoinSet};
 use tracing::{info, warn};
 use vpws_api::names;
 use vpws_runtime::{Objects, Scrape, Update, sleep_until, watch};
 
-use super::writer::Writer;
+use super::{agents::Agents, writer::Writer};
 use crate::{
     decode,
     events::Event,
@@ -28,13 +28,12 @@ pub struct Term<'a> {
     plan: Plan,
     writer: Writer<'a>,
     unlisted: BTreeSet<Kind>,
-    /// When each agent's Lease runs out, by this process's clock.
-    agents: HashMap<String, Instant>,
+    agents: Agents,
 }
 
 impl<'a> Term<'a> {
     pub fn new(client: &'a Client, namespace: &'a str, plan: Plan, writer: Writer<'a>, metrics: &'a Metrics) -> Self {
-        Self { client, namespace, metrics, plan, writer, unlisted: decode::KINDS.into(), agents: Default::default() }
+        Self { client, namespace, metrics, plan, writer, unlisted: decode::KINDS.into(), agents: Agents::default() }
     }
 
     pub async fn run(mut self, scrapes: &mut mpsc::Receiver<Scrape>) -> Result<()> {
@@ -81,7 +80,7 @@ impl<'a> Term<'a> {
                 );
             }
             if self.unlisted.is_empty() {
-                self.writer.start_writes(&mut self.plan, now);
+                self.writer.start_writes(&mut self.plan, now, self.agents.in_doubt());
             }
         }
     }
@@ -93,13 +92,9 @@ impl<'a> Term<'a> {
         let drifted = match update {
             Update::Put(object) => {
                 if let Some(node) = node(object.name()) {
-                    let seconds =
-                        object.spec::<LeaseSpec>().ok().and_then(|spec| spec.lease_duration_seconds).unwrap_or(0);
+                    let listed_at = self.unlisted.contains(&Kind::Lease).then(Timestamp::now);
+                    self.agents.observe(&node, &object.spec().unwrap_or_default(), Instant::now(), listed_at);
                     self.plan.set_agent_alive(&node, true);
-                    self.agents.insert(
-                        node,
-                        Instant::now() + Duration::from_secs(seconds.clamp(0, 3600).unsigned_abs().into()),
-                    );
                 }
                 decode::put(
                     &mut self.plan,
@@ -123,8 +118,7 @@ impl<'a> Term<'a> {
     }
 
     fn expire_agents(&mut self) {
-        let now = Instant::now();
-        for (node, _) in self.agents.extract_if(|_, until| *until <= now) {
+        for node in self.agents.expire(Instant::now()) {
             warn!(node, "the agent has stopped reporting");
             self.plan.set_agent_alive(&node, false);
         }

@@ -70,9 +70,10 @@ impl<'a> Writer<'a> {
         self.in_flight.len() < WRITES_AT_ONCE
     }
 
-    pub fn start_writes(&mut self, plan: &mut Plan, now: Instant) {
+    pub fn start_writes(&mut self, plan: &mut Plan, now: Instant, hold_statuses: bool) {
         while self.can_write() {
-            let Some((target, since)) = self.schedule.next(now, self.in_flight.len() >= STATUS_WRITES_AT_ONCE) else {
+            let only_urgent = hold_statuses || self.in_flight.len() >= STATUS_WRITES_AT_ONCE;
+            let Some((target, since)) = self.schedule.next(now, only_urgent) else {
                 break;
             };
             let Some(rendered) = plan.render(&target) else {
