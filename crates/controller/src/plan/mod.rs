@@ -10,6 +10,7 @@ mod peers;
 mod place;
 mod pods;
 mod queries;
+mod resume;
 mod segments;
 mod services;
 mod slices;

@@ -6,13 +6,12 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use vpws_api::{FxcGroupSpec, PodInterface, READY, ServiceStatus, State, TunnelOptions, VpwsServiceSpec, condition};
+use vpws_api::{FxcGroupSpec, PodInterface, ServiceStatus, State, TunnelOptions, VpwsServiceSpec};
 use vpws_model::{Finding, Reason};
 use vpws_types::ServiceId;
 
 use super::{
     Key, Meta, Plan, Target,
-    claims::Claim,
     place::{Placement, wire_id},
 };
 
@@ -70,7 +69,7 @@ pub enum Dependency {
 /// The order in which services are placed. When a segment, pod or route target changes, its claims are free for a
 /// moment, and those who held them must come first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Turn {
+pub enum Turn {
     Holder,
     /// Held claims before the controller started, but had no wire to store its spec in.
     Returning,
@@ -91,7 +90,7 @@ pub struct Service {
 }
 
 impl Service {
-    fn has_edit(&self) -> bool {
+    pub fn has_edit(&self) -> bool {
         self.accepted.as_ref().is_none_or(|(generation, _)| *generation != self.meta.generation)
     }
 }
@@ -99,7 +98,7 @@ impl Service {
 pub struct Services {
     pub all: HashMap<Key, Service>,
     dependents: HashMap<Dependency, BTreeSet<Key>>,
-    unsettled: BTreeSet<(Turn, i64, Key)>,
+    pub unsettled: BTreeSet<(Turn, i64, Key)>,
     /// Both only count up. A node that is cut off may still signal a freed number, and must not meet its next owner.
     pub next_id: ServiceId,
     pub next_group: u16,
@@ -146,7 +145,7 @@ impl Services {
         }
     }
 
-    fn reserve(&mut self, allocation: Allocation) {
+    pub fn reserve(&mut self, allocation: Allocation) {
         self.allocated_ids.extend(allocation.ids.into_iter().flatten());
         self.allocated_groups.extend(allocation.group);
     }
@@ -175,24 +174,13 @@ impl Plan {
             (known.meta, known.wanted) = (meta, wanted);
             return;
         }
-        let mut ids = [None; 2];
+        let (allocation, placement) = Default::default();
+        let mut service =
+            Service { meta, wanted, accepted: None, allocation, refusal: None, placement, state: State::Unknown };
         if let Some(shown) = shown.filter(|_| !self.started) {
-            let given = wanted.as_ref().map(|spec| spec.sides().map(|side| side.id.is_some())).unwrap_or_default();
-            for (end, id) in [shown.a.service_id, shown.z.service_id].into_iter().enumerate() {
-                ids[end] = id.filter(|id| !given[end] && *id >= self.settings.first_service_id);
-            }
-            // Only a spec that was accepted shows an encapsulation.
-            let in_conflict =
-                condition(&shown.conditions, READY).is_some_and(|ready| ready.reason == Reason::Conflict.to_string());
-            if shown.encapsulation.is_some() && !in_conflict {
-                self.services.unsettled.insert((Turn::Returning, meta.created, key.clone()));
-            }
+            self.resume_from_status(&key, &mut service, shown);
         }
-        let (allocation, placement) = (Allocation { ids, group: None }, Placement::default());
-        self.services.all.insert(
-            key,
-            Service { meta, wanted, accepted: None, allocation, refusal: None, placement, state: State::Unknown },
-        );
+        self.services.all.insert(key, service);
     }
 
     pub fn remove_service(&mut self, key: &Key) {
@@ -201,48 +189,6 @@ impl Plan {
             self.services.free(service.allocation);
             self.commit(key, &mut service, Placement::default());
         }
-    }
-
-    /// What the stored wires use is claimed before anything is placed: age does not say who held what.
-    pub(super) fn resume_services(&mut self) {
-        let mut stored = self.slices.stored();
-        for (turn, created, key) in std::mem::take(&mut self.services.unsettled) {
-            let Some(service) = self.services.all.get_mut(&key) else { continue };
-            if turn == Turn::Edit || !stored.contains_key(&service.meta.uid) {
-                self.services.unsettled.insert((turn, created, key.clone()));
-            }
-            if turn != Turn::Edit {
-                continue;
-            }
-            let found = stored.remove(&service.meta.uid).unwrap_or_default();
-            for (node, wire) in found.wires {
-                let ports = wire.circuits.iter().map(|circuit| &circuit.port);
-                service.placement.pod_ports.extend(ports.filter(|port| port.is_pod()).cloned());
-                for claim in Claim::of_wire(node, wire) {
-                    if self.claims.take(std::slice::from_ref(&claim), &key).is_ok() {
-                        service.placement.claims.push(claim);
-                    }
-                }
-            }
-            if let Some(accepted) = found.accepted {
-                // One copy of a spec is enough.
-                let spec =
-                    service.wanted.clone().ok().filter(|wanted| *wanted == accepted.spec).unwrap_or(accepted.spec);
-                (service.accepted, service.allocation) = (Some((accepted.generation, spec)), accepted.allocation);
-                self.services.unsettled.insert((Turn::Holder, created, key.clone()));
-                if !service.has_edit() {
-                    self.services.unsettled.remove(&(Turn::Edit, created, key));
-                }
-            }
-            let allocation = service.allocation;
-            self.services.reserve(allocation);
-        }
-        if let Some(next) = self.services.allocated_ids.last().and_then(|last| last.step(1).ok()) {
-            self.services.next_id = self.services.next_id.max(next);
-        }
-        self.services.next_group = self.services.allocated_groups.last().map_or(1, |last| last.saturating_add(1));
-        self.settle_services();
-        self.remove_unplaced_wires();
     }
 
     pub(super) fn settle_services(&mut self) {

@@ -15,6 +15,9 @@ use vpws_model::{Finding, Reason};
 
 use super::{Desired, Meta, Plan, Rendered};
 
+/// Ends the message of a refused edit.
+pub const STAYS_IN_FORCE: &str = "stays in force";
+
 /// Nodes report one after another, so bad news waits a moment for the rest of the story.
 const SETTLING: Duration = Duration::from_millis(300);
 /// How long an agent may take over a change before the status says that it is still at it.

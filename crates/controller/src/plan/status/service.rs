@@ -4,7 +4,7 @@ use vpws_api::{CircuitCounts, EndNode, EndStatus, ServiceStatus, State};
 use vpws_model::{Finding, PortName, Reason};
 use vpws_types::Role;
 
-use super::{Verdict, gravest, is_silence};
+use super::{STAYS_IN_FORCE, Verdict, gravest, is_silence};
 use crate::plan::{
     Key, Plan, Rendered, Spec,
     admit::{END_NAMES, Side, describe},
@@ -88,7 +88,7 @@ impl Plan {
         let limit = || faults.iter().find(|fault| fault.reason == Reason::LimitReached);
         verdict.unmet = match (&service.refusal, &service.accepted) {
             (Some(why), Some((generation, _))) => {
-                Some(Finding::new(why.reason, format!("{}; generation {generation} stays in force", why.message)))
+                Some(Finding::new(why.reason, format!("{}; generation {generation} {STAYS_IN_FORCE}", why.message)))
             }
             (refusal, _) => refusal
                 .as_ref()
