@@ -2,7 +2,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use kube::core::{Selector, SelectorExt};
 use vpws_api::PodInterface;
-use vpws_model::{Finding, PortName, Reason};
+use vpws_model::{Circuit, Finding, PortName, Reason, Wire};
+use vpws_types::ServiceId;
 
 use super::{Plan, services::Dependency};
 
@@ -24,18 +25,36 @@ pub struct PodPort {
     pub port: PortName,
 }
 
+/// The pod that one circuit of a service is attached to.
+pub struct HeldPod {
+    end: usize,
+    vid: Option<ServiceId>,
+    port: PortName,
+}
+
+impl HeldPod {
+    pub fn of_wire(end: usize, wire: &Wire) -> impl Iterator<Item = Self> {
+        let on_pods = wire.circuits.iter().filter(|circuit| circuit.port.is_pod());
+        on_pods.map(move |circuit| Self { end, vid: circuit.vid_at(0), port: circuit.port.clone() })
+    }
+
+    pub fn find<'a>(held: &'a [Self], end: usize, circuit: &Circuit) -> Option<&'a PortName> {
+        held.iter().find(|pod| pod.end == end && pod.vid == circuit.vid_at(0)).map(|pod| &pod.port)
+    }
+}
+
 fn selector(wanted: &PodInterface) -> Option<Result<Selector, Finding>> {
     let parsed = Selector::try_from(wanted.selector.clone()?);
     Some(parsed.map_err(|error| Finding::new(Reason::Invalid, format!("pod.selector: {error}"))))
 }
 
 impl Pods {
-    /// The port, and anything wrong. Where several pods match, one that `held` already keeps the wire.
+    /// The port, and anything wrong. Where several pods match, the one that is `held` keeps the wire.
     pub fn find(
         &self,
         namespace: &str,
         wanted: &PodInterface,
-        held: &[PortName],
+        held: Option<&PortName>,
     ) -> (Option<PodPort>, Option<Finding>) {
         let pods = self.0.get(namespace);
         let (mut matches, what): (Vec<(&String, &Pod)>, String) = match (selector(wanted), &wanted.name) {
@@ -63,7 +82,7 @@ impl Pods {
             [(first, _), (second, _), ..] => {
                 let message =
                     format!("more than one pod {what}: {} of them, such as {first} and {second}", matches.len());
-                let holder = matches.iter().filter_map(|(_, pod)| port(pod)).find(|found| held.contains(&found.port));
+                let holder = matches.iter().filter_map(|(_, pod)| port(pod)).find(|found| held == Some(&found.port));
                 (holder, Some(Finding::new(Reason::PodAmbiguous, message)))
             }
         }

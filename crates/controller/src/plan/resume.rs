@@ -5,7 +5,9 @@ use vpws_model::Reason;
 
 use super::{
     Key, Plan,
+    admit::END_NAMES,
     claims::Claim,
+    pods::HeldPod,
     services::{Service, Turn},
     status::STAYS_IN_FORCE,
 };
@@ -39,8 +41,8 @@ impl Plan {
             }
             let found = stored.remove(&service.meta.uid).unwrap_or_default();
             for (node, wire) in found.wires {
-                let ports = wire.circuits.iter().map(|circuit| &circuit.port);
-                service.placement.pod_ports.extend(ports.filter(|port| port.is_pod()).cloned());
+                let end = usize::from(wire.id.ends_with(END_NAMES[1]));
+                service.placement.pods.extend(HeldPod::of_wire(end, wire));
                 for claim in Claim::of_wire(node, wire) {
                     if self.claims.take(std::slice::from_ref(&claim), &key).is_ok() {
                         service.placement.claims.push(claim);

@@ -201,7 +201,7 @@ impl Plan {
     fn settle_service(&mut self, key: &Key, consider_edit: bool) {
         let Some(mut service) = self.services.all.remove(key) else { return };
         self.claims.release(&service.placement.claims);
-        let held = std::mem::take(&mut service.placement.pod_ports);
+        let held = std::mem::take(&mut service.placement.pods);
         let edited = consider_edit && service.has_edit();
         let (mut placement, mut awaited) = (None, Vec::new());
         service.refusal = None;

@@ -34,7 +34,7 @@ impl Plan {
         &self,
         key: &Key,
         leg: &Leg,
-        held: &[PortName],
+        held: Option<&PortName>,
         placement: &mut Placement,
     ) -> Result<Ports, Finding> {
         if let Some(wanted) = &leg.attachment.pod {
@@ -45,7 +45,7 @@ impl Plan {
                 return Err(problem.unwrap_or_else(|| leg.problem(Reason::PodNotFound, "no pod")));
             };
             placement.problems.extend(problem);
-            placement.pod_ports.push(found.port.clone());
+
             return Ok(Ports { port: found.port, nodes: vec![found.node], multihomed: false });
         }
         let name = leg.circuit.port.as_str();

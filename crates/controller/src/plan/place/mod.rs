@@ -5,7 +5,7 @@ mod legs;
 mod template;
 
 use vpws_api::names::DEFAULT_INSTANCE;
-use vpws_model::{Bandwidth, Finding, PortName, Reason, ServiceIds, Wire, WireId};
+use vpws_model::{Bandwidth, Finding, Reason, ServiceIds, Wire, WireId};
 use vpws_types::{Encapsulation, ServiceId};
 
 use self::{
@@ -16,6 +16,7 @@ use super::{
     Key, Plan, Spec,
     admit::{self, END_NAMES, Leg, Side},
     claims::Claim,
+    pods::HeldPod,
     services::{Allocation, Dependency},
 };
 
@@ -27,7 +28,7 @@ pub struct Placement {
     pub claims: Vec<Claim>,
     pub dependencies: Vec<Dependency>,
     pub problems: Vec<Finding>,
-    pub pod_ports: Vec<PortName>,
+    pub pods: Vec<HeldPod>,
     /// The nodes of a and z that share a circuit, by their places in `ends`.
     pub links: Vec<(usize, usize)>,
 }
@@ -108,7 +109,7 @@ impl Plan {
         uid: &str,
         spec: &Spec,
         allocation: Allocation,
-        held: &[PortName],
+        held: &[HeldPod],
     ) -> Placement {
         let mut placement = Placement { allocation, ..Placement::default() };
         if let Err(problem) = self.try_place(key, uid, spec, held, &mut placement) {
@@ -123,7 +124,7 @@ impl Plan {
         key: &Key,
         uid: &str,
         spec: &Spec,
-        held: &[PortName],
+        held: &[HeldPod],
         placement: &mut Placement,
     ) -> Result<(), Finding> {
         let (sides, options) = (spec.sides(), spec.options());
@@ -152,6 +153,7 @@ impl Plan {
         for (end, side) in sides.iter().enumerate() {
             let mut gathered = Gathered { cap, ..Gathered::default() };
             for leg in &side.legs {
+                let held = HeldPod::find(held, end, &leg.circuit);
                 let placed = self.ports_of(key, leg, held, placement).and_then(|ports| {
                     check_shape(spec, leg, &ports, gathered.first.as_ref(), &far_multihomed)?;
                     self.place_leg(key, leg, ports, &mut gathered, placement)
@@ -183,6 +185,7 @@ impl Plan {
                     bandwidth,
                     ..template.clone()
                 };
+                placement.pods.extend(HeldPod::of_wire(end, &wire));
                 placement.ends[end].nodes.push(node);
                 placement.ends[end].wires.push(wire);
             }
