@@ -179,9 +179,10 @@ impl Plan {
         }
         summed.status.nodes.truncate(MOST_NODES);
         summed.up = (!side.external).then(|| ports.values().map(|tally| tally.up).sum());
+        let allocated = service.allocation.ids[end].filter(|_| side.id.is_none() && !spec.is_vlan_signaled());
         summed.status = EndStatus {
             attachment: attachment(spec, side),
-            service_id: placed.id.or(service.allocation.ids[end]),
+            service_id: placed.id.or(allocated),
             primary: shorten(&forwarding),
             backup: shorten(&backups),
             ..summed.status
