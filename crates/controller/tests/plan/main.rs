@@ -1,0 +1,13 @@
+//! The plan, seen from outside: resources go in as YAML, and the objects that it renders come out.
+
+mod admin;
+mod claims;
+mod cluster;
+mod fxc;
+mod grants;
+mod pods;
+mod queries;
+mod random;
+mod restart;
+mod status;
+mod wires;

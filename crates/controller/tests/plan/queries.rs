@@ -1,0 +1,48 @@
+use serde_json::json;
+
+use crate::cluster::{Cluster, line, typed};
+
+const INSPECT: &str = "{question: Inspect, subject: VpwsService/line}";
+
+#[test]
+fn a_query_sees_only_its_own_namespace() {
+    for (namespace, query, answered) in [
+        ("acme", INSPECT, true),
+        ("beta", INSPECT, false),
+        ("beta", "{question: Ping, subject: VpwsService/acme/line}", false),
+        ("acme", "{question: Routes, subject: pe1}", false),
+        ("system", "{question: Routes, subject: pe1}", true),
+    ] {
+        let (mut cluster, path) = (Cluster::new(), format!("query/{namespace}/q"));
+        cluster.apply("vpws/acme/line", &line(1));
+        cluster.apply(&path, query);
+        assert_eq!(cluster.status(&path)["refused"].is_null(), answered, "{namespace}: {query}");
+        assert_eq!(cluster.edge("pe1")["requests"].is_array(), answered);
+    }
+}
+
+#[test]
+fn only_the_node_that_was_asked_can_answer() {
+    let mut cluster = Cluster::new();
+    cluster.apply("query/system/q", "{question: Peers, subject: pe1}");
+    let id = cluster.edge("pe1")["requests"][0]["id"].clone();
+    for node in ["pe2", "pe1"] {
+        cluster.plan.observe_edge(node, None, typed(&json!({"answers": [{"id": id, "history": [node]}]})));
+    }
+    cluster.settle();
+    assert_eq!(cluster.status("query/system/q")["answers"][0]["answer"]["history"][0], "pe1");
+}
+
+#[test]
+fn a_namespace_has_eight_open_queries() {
+    let mut cluster = Cluster::new();
+    cluster.apply("vpws/acme/line", &line(1));
+    for n in 0..9 {
+        cluster.apply(&format!("query/acme/q{n}"), INSPECT);
+    }
+    assert!(cluster.status("query/acme/q8")["refused"].is_string());
+    cluster.delete("query/acme/q0");
+    cluster.apply("query/acme/q9", INSPECT);
+    assert_eq!(cluster.edge("pe1")["requests"].as_array().unwrap().len(), 8);
+    assert!(cluster.status("query/acme/q9")["refused"].is_null());
+}
