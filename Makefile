@@ -1,6 +1,8 @@
-# The front door. Everything but `generate` and `lint` needs root; docs/development.md has the details.
+# The front door. Whatever starts the lab needs root; docs/development.md has the details.
 LAB := tests/lab
-E2E := cargo test --locked -p vpws-tests --test
+TEST := cargo test --locked --workspace
+# Samples from real routers belong to others, so they are tested only where WIRE_SAMPLES names them.
+SAMPLES := $(if $(WIRE_SAMPLES),--include-ignored)
 
 .PHONY: demo setup build image generate lint test test-unit test-lab test-cluster test-kernel soak bench fuzz lab-up cluster-up lab-down
 .NOTPARALLEL:
@@ -15,19 +17,52 @@ build: setup
 	@$(LAB)/build.sh
 
 image: build
-	@$(LAB)/setup.sh cluster
+	@$(LAB)/setup.sh image
 	$(LAB)/image.sh product target/kube-vpws.tar
 
 generate:
 	cargo run --locked -q -p vpws-api --example generate
 	$(LAB)/render.sh >manifests/install.yaml
 
+lint: setup
+	tests/lint.sh
+
+test: test-unit test-lab test-cluster
+	@$(LAB)/lab.sh down
+
+test-unit: setup
+	@$(LAB)/setup.sh lab
+	$(TEST) -- $(SAMPLES)
+
+test-lab: lab-up
+	@$(LAB)/setup.sh test
+	$(TEST) --test lab -- --test-threads 1 $(SAMPLES) $(ONLY)
+
+test-cluster: cluster-up
+	@$(LAB)/setup.sh test
+	$(TEST) --test cluster -- --test-threads 1 $(ONLY)
+
+test-kernel: build
+	@$(LAB)/setup.sh lab kernel
+	tests/kernel/run.sh
+
+soak: lab-up
+	@$(LAB)/setup.sh test
+	SOAK_SECONDS=600 $(TEST) --test lab -- --nocapture soak::
+
+bench: image lab-up
+	@$(LAB)/setup.sh test
+	cargo run --locked -q -p vpws-tests --bin bench -- $(ONLY)
+
+fuzz: setup
+	tests/fuzz/run.sh
+
 lab-up: build
 	@$(LAB)/setup.sh lab
 	@$(LAB)/lab.sh plain
 
 cluster-up: build
-	@$(LAB)/setup.sh lab cluster
+	@$(LAB)/setup.sh lab image cluster
 	@$(LAB)/lab.sh cluster
 
 lab-down:

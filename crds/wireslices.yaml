@@ -39,8 +39,8 @@ spec:
                   properties:
                     accepted:
                       description: >-
-                        The owner's accepted spec and allocations, as JSON. The controller resumes from
-                        it; agents ignore it.
+                        The owner's accepted spec and allocations, as JSON; empty beyond an end's
+                        fourth node. The controller resumes from it; agents ignore it.
                       type: string
                     owner:
                       description: The VpwsService or FxcGroup, as kind/namespace/name.

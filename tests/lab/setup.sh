@@ -1,15 +1,15 @@
 #!/usr/bin/env bash
 # Installs the Debian packages that a job needs and the machine lacks.
-# usage: setup.sh build|lab|cluster|test|kernel|bench|lint...
+# usage: setup.sh build|lab|image|cluster|test|kernel|lint...
 set -euo pipefail
 
 declare -A needs=(
   [build]="build-essential clang-19 libbpf-dev"
   [lab]="iproute2 ethtool socat openssl iputils-ping iperf3 util-linux procps"
-  [cluster]="runc umoci busybox-static"
+  [image]="umoci"
+  [cluster]="runc busybox-static"
   [test]="nftables tshark tcpdump bpftool curl frr openvswitch-switch prometheus chromium"
-  [kernel]="qemu-system-x86 linux-image-6.12-amd64 busybox-static cpio kmod"
-  [bench]="frr openvswitch-switch"
+  [kernel]="qemu-system-x86 linux-image-6.12-amd64 busybox-static cpio kmod xz-utils"
   [lint]="clang-format-19 shellcheck nodejs npm"
 )
 

@@ -114,6 +114,13 @@ pub fn memory_mib(pid: i32, field: &str) -> f64 {
     line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<f64>().expect("a number") / 1024.0
 }
 
+/// In user and kernel mode, over all its threads.
+pub fn cpu_seconds(pid: i32) -> f64 {
+    let stat = fs::read_to_string(format!("/proc/{pid}/stat")).expect("a running process");
+    let fields = stat.rsplit(')').next().expect("fields").split_whitespace();
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().expect("a number") / 100.0).sum()
+}
+
 /// A process group that ends with the test. Its output goes to the lab's directory.
 pub struct Daemon(Child, PathBuf);
 

@@ -1,12 +1,14 @@
-//! Renders `crds/` from the Rust types.
+//! Renders `crds/` and the resource reference from the Rust types.
 
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{BgpPeer, EthernetSegment, EvpnInstance, FxcGroup, ProviderEdge, VpwsService, WireQuery, WireSlice};
+use crate::{
+    BgpPeer, EthernetSegment, EvpnInstance, FxcGroup, ProviderEdge, VpwsService, WireQuery, WireSlice, reference,
+};
 
 /// Helm packages only what is inside the chart, so it has a copy.
-pub const DIRECTORIES: [&str; 2] = ["crds", "charts/kube-vpws/files/crds"];
+const DIRECTORIES: [&str; 2] = ["crds", "charts/kube-vpws/files/crds"];
 
 /// A heading, a JSON path, and whether it shows only under `-o wide`.
 type Column = (&'static str, &'static str, bool);
@@ -28,8 +30,18 @@ const SERVICE: &[Column] = &[
     ("Z-Label", ".status.z.nodes[*].label", true),
 ];
 
-/// Each definition's file name and YAML.
-pub fn render() -> Result<Vec<(String, String)>, Box<dyn std::error::Error>> {
+/// The path and the content of each file that follows from the types.
+pub fn generated_files() -> Result<Vec<(String, String)>, Box<dyn std::error::Error>> {
+    let definitions = definitions()?;
+    let mut files = vec![(reference::PAGE.to_owned(), reference::render(&definitions)?)];
+    for (definition, directory) in definitions.iter().flat_map(|one| DIRECTORIES.map(|directory| (one, directory))) {
+        let plural = definition["spec"]["names"]["plural"].as_str().unwrap_or_default();
+        files.push((format!("{directory}/{plural}.yaml"), serde_saphyr::to_string(definition)?));
+    }
+    Ok(files)
+}
+
+fn definitions() -> serde_json::Result<Vec<Value>> {
     let circuits: &[Column] = &[
         ("Mode", ".spec.mode", false),
         ("Up", ".status.circuits.up", false),
@@ -86,10 +98,7 @@ enum Author {
     Controller,
 }
 
-fn define<K: CustomResourceExt>(
-    columns: &[&[Column]],
-    author: Author,
-) -> Result<(String, String), Box<dyn std::error::Error>> {
+fn define<K: CustomResourceExt>(columns: &[&[Column]], author: Author) -> serde_json::Result<Value> {
     let mut crd = serde_json::to_value(K::crd())?;
     let version = &mut crd["spec"]["versions"][0];
     let column = |&(name, path, wide): &Column| json!({"name": name, "type": "string", "jsonPath": path, "priority": u8::from(wide)});
@@ -98,7 +107,7 @@ fn define<K: CustomResourceExt>(
     let properties = &mut version["schema"]["openAPIV3Schema"]["properties"];
     tidy(&mut properties["spec"], author == Author::User);
     tidy(&mut properties["status"], false);
-    Ok((format!("{}.yaml", K::api_resource().plural), serde_saphyr::to_string(&crd)?))
+    Ok(crd)
 }
 
 /// Leaves only what the API server understands, and spares it the rules on fields that programs write.

@@ -1,6 +1,6 @@
 //! The resources of `kube-vpws.io/v1alpha1`. Doc comments on their fields are what `kubectl explain` shows.
 
-pub mod crds;
+mod crds;
 mod edge;
 mod end;
 mod fxc;
@@ -8,12 +8,14 @@ mod instance;
 pub mod names;
 mod peer;
 mod query;
+mod reference;
 mod rules;
 mod segment;
 mod slice;
 mod status;
 mod vpws;
 
+pub use crds::generated_files;
 pub use edge::*;
 pub use end::*;
 pub use fxc::*;

@@ -5,7 +5,9 @@
 #include "frame.h"
 
 // Holds every header that we read: outer ones, tags, and the inner IP and transport headers.
+#ifndef HEADERS_LENGTH
 #define HEADERS_LENGTH 192
+#endif
 #define ETH_P_PLACEHOLDER ETH_P_802_EX1
 // From Linux 6.3, and so missing in older headers.
 #define ADJ_ROOM_DECAP_IPV4 (1ull << 7)

@@ -1,0 +1,32 @@
+//! `make bench`: us and each peer in turn, in one run, as Markdown tables. Arguments pick sections by name.
+
+mod circuits;
+mod cni;
+mod failover;
+mod forwarding;
+mod programs;
+mod report;
+mod routes;
+mod services;
+
+const SECTIONS: [(&str, fn()); 8] = [
+    ("forwarding", forwarding::run),
+    ("programs", programs::run),
+    ("failover", failover::run),
+    ("circuits", circuits::run),
+    ("routes", routes::run),
+    ("services", services::run),
+    ("plan", services::run_plan),
+    ("cni", cni::run),
+];
+
+fn main() {
+    let chosen: Vec<String> = std::env::args().skip(1).collect();
+    let names = SECTIONS.map(|(name, _)| name);
+    assert!(chosen.iter().all(|name| names.contains(&name.as_str())), "the sections are {names:?}");
+    for (name, section) in SECTIONS.iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|one| one == name))
+    {
+        println!("\n## {name}");
+        section();
+    }
+}
