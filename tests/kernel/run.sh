@@ -14,7 +14,8 @@ mkdir -p "$work"/initrd/{bin,host,modules}
 cp /bin/busybox "$work/initrd/bin"
 number=10
 for module in $(modprobe -S "$release" --show-depends -a virtio_pci 9pnet_virtio 9p | awk '$1 == "insmod" && !seen[$2]++ {print $2}'); do
-  xz -dcf "$module" >"$work/initrd/modules/$((number++)).ko"
+  number=$((number + 1))
+  xz -dcf "$module" >"$work/initrd/modules/$number.ko"
 done
 cat >"$work/initrd/init" <<INIT
 #!/bin/busybox sh

@@ -100,6 +100,13 @@ INLINE __u32 mix(__u32 hash, __u32 word) {
     return hash ^ hash >> 15;
 }
 
+// Lets every bit of the hash depend on every bit that went in.
+INLINE __u32 avalanche(__u32 hash) {
+    hash = (hash ^ hash >> 16) * 0x85ebca6b;
+    hash = (hash ^ hash >> 13) * 0xc2b2ae35;
+    return hash ^ hash >> 16;
+}
+
 // Hashes what stays the same within a flow, and measures the headers that segmentation repeats.
 INLINE void read_flow(struct cursor payload, struct frame *frame) {
     __u32 *macs = (__u32 *)frame->macs;
@@ -130,8 +137,7 @@ INLINE void read_flow(struct cursor payload, struct frame *frame) {
         hash = mix(hash, *(__u32 *)transport);
         length += protocol == IPPROTO_TCP && (void *)transport + 13 <= payload.end ? (transport[12] >> 4) * 4 : 8;
     }
-    // Twice, so that the highest bit of the last word reaches the lowest of the hash.
-    frame->hash = mix(mix(hash, 0), 0);
+    frame->hash = avalanche(hash);
     frame->inner_headers = length;
 }
 

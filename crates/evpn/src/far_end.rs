@@ -77,7 +77,10 @@ impl Edge {
                 far.alarms.extend(offer.alarms(asker.wire).chain(self.core_mtu_alarm(asker, offer)));
             }
             let role = if all_active && offer.role == Role::Primary { Role::Active } else { offer.role };
-            far.remotes.push(offer.remote(if offer.absence.is_some() { Role::Standby } else { role }));
+            // The label field of an SRv6 route holds part of an address (RFC 9252 §4).
+            if offer.mismatch.as_ref().is_none_or(|why| why.reason != Reason::Unsupported) {
+                far.remotes.push(offer.remote(if offer.absence.is_some() { Role::Standby } else { role }));
+            }
         }
         far.paths.sort_by_key(|path| path.usage);
         far.paths.truncate(MAX_FAR_PATHS);

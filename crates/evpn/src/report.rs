@@ -1,6 +1,9 @@
 //! What this PE says of its wires and segments.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+};
 
 use vpws_model::{
     Circuit, Finding, PortCount, PortName, Reason, SegmentReport, WireId, WireReport,
@@ -53,7 +56,9 @@ impl Edge {
                 let fault = own_fault.as_ref().or(service.outcome.fault.as_ref());
                 report.role = report.role.min(service.role);
                 *primary += weight * u32::from(service.role == Role::Primary && own_fault.is_none());
-                *up += weight * u32::from(service.role.forwards() && fault.is_none());
+                let router = service.leader().filter(|&pe| !service.role.forwards() && self.is_router(circuit, pe));
+                report.primary_router = report.primary_router.or(router);
+                *up += weight * u32::from((service.role.forwards() || router.is_some()) && fault.is_none());
                 if let Some(fault) = fault {
                     note(&mut report.faults, || match vid {
                         Some(vid) => fault.at(format_args!("normalized VID {vid} on {}", circuit.port)),
@@ -77,6 +82,13 @@ impl Edge {
         report.ports =
             ports.into_iter().map(|(port, (primary, up))| PortCount { port: port.clone(), primary, up }).collect();
         report
+    }
+
+    /// Whether a PE on the circuit's segment is none of the cluster's nodes, and so reports nothing itself.
+    fn is_router(&self, circuit: &Circuit, pe: IpAddr) -> bool {
+        let segment = self.ports.get(&PortId::from(&circuit.port)).and_then(|port| port.segment.as_ref());
+        let multihoming = segment.and_then(|segment| segment.multihoming.as_ref());
+        multihoming.is_some_and(|multihoming| multihoming.siblings.iter().all(|sibling| sibling.address != pe))
     }
 
     /// What keeps one circuit down even though its tunnel may be up.

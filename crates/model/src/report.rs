@@ -88,6 +88,8 @@ pub struct WireReport {
     pub label: Option<Label>,
     /// This node's role; for a VLAN-signalled tunnel, the best over its circuits.
     pub role: Role,
+    /// The router outside the cluster that shares the segment and is primary.
+    pub primary_router: Option<IpAddr>,
     /// The far end's PEs.
     #[serde(default, skip_serializing_if = "is_default")]
     pub remotes: Vec<Remote>,
@@ -132,7 +134,7 @@ pub struct PortCount {
     pub port: PortName,
     /// Circuits for which this node is Primary.
     pub primary: u32,
-    /// Circuits that this node forwards and that have a path to the far end.
+    /// Circuits that this node, or the primary router, forwards and that have a path to the far end.
     pub up: u32,
 }
 

@@ -1,6 +1,7 @@
 //! `/healthz`, `/readyz` and `/metrics`.
 
 use std::{
+    collections::HashSet,
     net::SocketAddr,
     sync::{
         Arc,
@@ -16,7 +17,19 @@ use tokio::{
 };
 use warp::{Filter, Reply, http::StatusCode, reply};
 
-const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// Turns OpenMetrics into the format that every scraper reads, in which a counter's family is named with its `_total`.
+fn prometheus_text(open_metrics: &str) -> String {
+    let counters: HashSet<&str> =
+        open_metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter")).collect();
+    let convert = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+        ["#", "EOF" | "UNIT", ..] => String::new(),
+        ["#", kind, name, rest] if counters.contains(name) => format!("# {kind} {name}_total {rest}\n"),
+        _ => format!("{line}\n"),
+    };
+    open_metrics.lines().map(convert).collect()
+}
 
 /// A request for the metrics, which the event loop answers.
 pub struct Scrape {
@@ -48,7 +61,9 @@ impl Health {
                 drop(scrapes.try_send(Scrape { token, reply }));
                 async move {
                     match tokio::time::timeout(Duration::from_secs(10), answer).await {
-                        Ok(Ok(text)) => reply::with_header(text, "content-type", OPEN_METRICS).into_response(),
+                        Ok(Ok(text)) => {
+                            reply::with_header(prometheus_text(&text), "content-type", PROMETHEUS_TEXT).into_response()
+                        }
                         _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
                     }
                 }

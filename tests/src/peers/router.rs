@@ -9,7 +9,10 @@ use std::{
 
 use netgauze_bgp_pkt::{
     BgpMessage,
-    capabilities::{BgpCapability, FourOctetAsCapability, MultiProtocolExtensionsCapability},
+    capabilities::{
+        AddPathAddressFamily, AddPathCapability, BgpCapability, FourOctetAsCapability,
+        MultiProtocolExtensionsCapability,
+    },
     community::ExtendedCommunity,
     nlri::{
         EthernetAutoDiscovery, EthernetSegmentIdentifier, EthernetSegmentRoute, EthernetTag, Ipv4NlriMplsLabelsAddress,
@@ -154,9 +157,18 @@ pub struct Router {
 impl Router {
     /// Waits for a node to connect, and brings the session up. `as_path` starts with the router's AS if it is external.
     pub fn accept(host: &Host, as_path: &[u32]) -> Self {
+        Self::accept_with(host, as_path, true, false)
+    }
+
+    /// Says whether ASNs have four bytes, and whether EVPN routes from the router have path IDs.
+    pub fn accept_with(host: &Host, as_path: &[u32], four_octet_as: bool, add_path: bool) -> Self {
         let listener = host.enter(|| TcpListener::bind("0.0.0.0:179")).expect("port 179");
         listener.set_nonblocking(true).expect("a socket option");
-        let (stream, _) = wait_for("a BGP connection", || listener.accept());
+        // A node that finds the neighbour while it connects starts again, so the first connection may end unused.
+        let stream = wait_for("a BGP connection", || {
+            let (stream, _) = listener.accept()?;
+            if stream.peek(&mut [0])? > 0 { Ok(stream) } else { Err(std::io::Error::other("closed before its OPEN")) }
+        });
         stream.set_nodelay(true).expect("a socket option");
         let IpAddr::V4(id) = stream.local_addr().expect("an address").ip() else { panic!("an IPv4 listener") };
         let asn = as_path.first().copied().unwrap_or(65000);
@@ -165,7 +177,11 @@ impl Router {
         let capabilities = families
             .map(BgpCapability::MultiProtocolExtensions)
             .into_iter()
-            .chain([BgpCapability::FourOctetAs(FourOctetAsCapability::new(asn))]);
+            .chain(four_octet_as.then(|| BgpCapability::FourOctetAs(FourOctetAsCapability::new(asn))))
+            .chain(add_path.then(|| {
+                let family = AddPathAddressFamily::new(AddressType::L2VpnBgpEvpn, true, false);
+                BgpCapability::AddPath(AddPathCapability::new(vec![family]))
+            }));
         let open = BgpOpenMessage::new(
             asn.try_into().unwrap_or(23456),
             90,

@@ -36,14 +36,13 @@ fn a_wire_follows_its_pods_in_any_order() {
     customer.run("ip link set eth3 mtu 1500; ip addr add 192.168.7.9/24 dev eth3");
     customer.tag_traffic(100, 0);
     let sides = "a: {circuits: [{segment: ce1, vlan: 100, normalizedVlan: 1}]}, z: {circuits: [{pod: {name: server2, interface: net1}, untagged: true, normalizedVlan: 1}]}";
-    for wire in [
-        lab.fxc("access", sides),
-        lab.vpws("vlan", "a: {segment: ce1, vlan: 100}, z: {pod: {name: server2, interface: net1}}"),
-    ] {
+    let check = |wire: Object| {
         wire.wait_up();
         assert_eq!(customer.run("curl -sSf --noproxy '*' -m 20 192.168.7.2/big | wc -c"), "2000000");
         wire.delete();
-    }
+    };
+    check(lab.fxc("access", sides));
+    check(lab.vpws("vlan", "a: {segment: ce1, vlan: 100}, z: {pod: {name: server2, interface: net1}}"));
 }
 
 #[test]

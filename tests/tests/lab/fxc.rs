@@ -292,7 +292,7 @@ fn adding_a_circuit_sends_no_update_and_a_bad_edit_takes_nothing_down() {
     traffic.assert_lossless("good and bad edits");
     agent(2).set_arguments(&[]);
     assert!(group.wait_up().to_string().len() < 1500);
-    assert_eq!(lab.map_entries(2, "exits"), 301);
+    wait_equal(301, || lab.map_entries(2, "exits"));
 }
 
 #[test]

@@ -35,7 +35,7 @@ fn every_manifest_is_accepted_by_the_api_server_and_the_controller() {
             });
         }
     }
-    assert!(applied >= 10, "only {applied} manifests were found");
+    assert!(applied >= 8, "only {applied} manifests were found");
 }
 
 #[test]

@@ -84,9 +84,9 @@ fn a_node_hears_only_the_route_targets_that_it_imports() {
         "evi: 9, allowedNamespaces: [acme], routeTargets: {import: ['65000:1'], export: ['65000:2']}",
     );
     lab.vpws("spoke", "instance: hub, a: {segment: ce3, serviceId: 1}, z: {external: {serviceId: 2}}");
-    let memberships = wait_text("65000:65000:1 ", || gobgp.attempt("neighbor 198.51.100.3 adj-in -a rtc"));
-    assert!(!memberships.contains("65000:65000:2 "), "{memberships}");
-    wait_text("[etag:1]", || gobgp.evpn_routes());
+    let memberships = wait_text("65000:65000:1/96", || gobgp.attempt("neighbor 198.51.100.3 adj-in -a rtc"));
+    assert!(!memberships.contains("65000:65000:2/96"), "{memberships}");
+    lab.edge(3).wait("a session", |status| status["established"] == "1/1");
     let routes = |node| sh!("kubectl vpws routes pe{node} | grep -c '^per-EVI' || true");
     assert_eq!([1, 3].map(routes), ["1", "0"]);
 }
@@ -105,8 +105,13 @@ fn a_reflector_that_drops_type_4_routes_is_named_and_one_member_forwards() {
 fn a_reflector_that_zeroes_labels_is_named_and_one_member_is_primary() {
     let lab = Lab::fresh();
     let (_, _, line) = dual_homed(&lab, "");
-    let clients = "neighbor nodes peer-group\n neighbor nodes remote-as 65000\n bgp listen range 198.51.100.0/24 peer-group nodes";
-    let evpn = "address-family l2vpn evpn\n neighbor nodes activate\n neighbor nodes route-reflector-client\n exit-address-family";
+    let each = |setting| [1, 2, 3].map(|node| format!("neighbor 198.51.100.{node} {setting}\n ")).concat();
+    let clients = each("remote-as 65000");
+    let evpn = format!(
+        "address-family l2vpn evpn\n {}{}exit-address-family",
+        each("activate"),
+        each("route-reflector-client")
+    );
     let _frr = Frr::start(
         lab.core_host("frr", 50),
         "bgpd",

@@ -21,23 +21,28 @@ fn rows(file: &str) -> Vec<(Value, Vec<u8>)> {
 fn no_update_resets_the_session_and_srv6_is_not_taken_for_a_label() {
     let lab = Lab::fresh();
     lab.site("ce1", &[1], "");
-    let (host, mut router) = lab.router(50);
-    lab.peer("router50", 1, "address: 198.51.100.50, asn: 65000, allowAsIn: 1");
-    drop(router);
-    eventually("the setting", || lab.edge(1).get()["spec"]["peers"][0]["allowAsIn"] == 1);
-    router = Router::accept(&host, &[]);
-    let (rows, line) = (rows("messages.jsonl"), crate::to_router(&lab, "Mpls", ""));
+    let host = lab.core_host("router50", 50);
+    lab.peer("router50", 1, "address: 198.51.100.50, asn: 65000, allowAsIn: 1, addPathReceive: true");
+    let rows = rows("messages.jsonl");
+    crate::to_router(&lab, "Mpls", "");
     let is = |row: &Value, kind: &str| text(&row["expect"]["type"]) == kind;
-    for (turn, (row, bytes)) in rows.iter().filter(|(row, _)| !is(row, "OPEN") && !is(row, "NOTIFICATION")).enumerate()
-    {
-        router.send(bytes);
-        if turn % 10 == 0 {
-            router.announce(&Advert::per_evi(50, 22, 16000 + turn as u32, &[target(1)]));
-            line.wait(&format!("a route after {}", row["id"]), |status| {
-                status["a"]["nodes"][0]["remotes"][0]["label"] == 16000 + turn
-            });
+    // Each row goes to a session like the one that it was captured on.
+    let replay = |as4: bool, add_path: bool| {
+        let router = Router::accept_with(&host, &[], as4, add_path);
+        let fitting = rows.iter().filter(|(row, _)| (row["as4"] != false, row["add_path"] == true) == (as4, add_path));
+        for (row, bytes) in fitting.filter(|(row, _)| !is(row, "OPEN") && !is(row, "NOTIFICATION")) {
+            let answers = || router.heard().iter().filter(|message| message.contains("EthernetTag(11)")).count();
+            eventually("our route", || answers() > 0);
+            let before = answers();
+            router.send(&[&bytes[..], &[0xff; 16], &[0, 23, 5, 0, 25, 0, 70]].concat());
+            eventually(&format!("an answer to ROUTE-REFRESH after {}", row["id"]), || answers() > before);
         }
+        router
+    };
+    for (as4, add_path) in [(false, false), (false, true), (true, true)] {
+        replay(as4, add_path);
     }
+    let mut router = replay(true, false);
     lab.admin("EvpnInstance", "srv6", "evi: 9, encapsulation: Mpls, allowedNamespaces: [acme], routeTargets: {import: ['64497:41'], export: ['64497:41']}");
     let srv6 =
         lab.vpws("srv6", "instance: srv6, a: {segment: ce1, vlan: 6, serviceId: 1}, z: {external: {serviceId: 513}}");

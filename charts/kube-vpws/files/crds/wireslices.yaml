@@ -356,7 +356,9 @@ spec:
                             minimum: 0
                             type: integer
                           up:
-                            description: Circuits that this node forwards and that have a path to the far end.
+                            description: >-
+                              Circuits that this node, or the primary router, forwards and that have a path
+                              to the far end.
                             format: int64
                             maximum: 4294967295
                             minimum: 0
@@ -367,6 +369,9 @@ spec:
                         - up
                         type: object
                       type: array
+                    primaryRouter:
+                      description: The router outside the cluster that shares the segment and is primary.
+                      type: string
                     remotes:
                       description: The far end's PEs.
                       items:

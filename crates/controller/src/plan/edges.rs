@@ -6,7 +6,7 @@ use serde_json::json;
 use vpws_api::{EdgePeer, PeBfd, ProviderEdgeSpec, Session, names::MESH_PASSWORD_KEY};
 use vpws_model::{BfdTimers, Multihoming, PortName, Segment, Sibling};
 
-use super::{Desired, Plan, nodes::Identity};
+use super::{Desired, Plan, nodes::Identity, peers::MAX_PEERS};
 
 /// RFC 9785 §3.
 const DEFAULT_PREFERENCE: u16 = 32767;
@@ -34,7 +34,7 @@ impl Plan {
     pub(super) fn render_edge(&self, node: &str) -> Option<Desired> {
         let Some(info) = self.nodes.infos.get(node) else { return Some(Desired::Absent) };
         let own = self.nodes.identities.get(node)?;
-        let configured = self.peers.of_node(info).into_iter().map(|(name, spec)| EdgePeer {
+        let configured = self.peers.of_node(info).into_iter().take(MAX_PEERS).map(|(name, spec)| EdgePeer {
             name: name.clone(),
             password_key: spec.password_secret.as_ref().map(|_| name.clone()),
             session: spec.session.clone(),

@@ -13,6 +13,9 @@ use vpws_model::{Finding, Reason};
 
 use super::{Desired, Key, Kind, Meta, NodeInfo, Plan, Target};
 
+/// BgpPeers of one node. Each is in its ProviderEdge, twice, and that must fit one object.
+pub const MAX_PEERS: usize = 256;
+
 pub struct Peer {
     pub meta: Meta,
     /// The last spec that could be read.

@@ -78,3 +78,14 @@ fn a_peer_reaches_the_nodes_it_selects_and_an_address_counts_once() {
     assert_eq!([cluster.peers("pe3"), cluster.peers("pe4")], [["second"], ["first"]]);
     assert_eq!(cluster.reason("peer/second"), "Conflict");
 }
+
+#[test]
+fn the_newest_peer_beyond_the_limit_is_refused() {
+    let mut cluster = Cluster::new();
+    for number in 0..=256 {
+        cluster
+            .put(&format!("peer/p{number}"), &format!("{{address: 10.0.{}.{}, asn: 1}}", number / 256, number % 256));
+    }
+    cluster.settle();
+    assert_eq!((cluster.peers("pe3").len(), cluster.reason("peer/p256")), (256, "LimitReached"));
+}

@@ -83,8 +83,12 @@ impl Service {
         }
     }
 
+    pub fn leader(&self) -> Option<IpAddr> {
+        self.leader.map(|site| site.pe)
+    }
+
     pub fn follows(&self, pe: IpAddr) -> bool {
-        self.leader.is_some_and(|site| site.pe == pe)
+        self.leader() == Some(pe)
     }
 
     pub fn forget_inheritance(&mut self) -> bool {

@@ -4,7 +4,7 @@ use vpws_api::{InstanceStatus, Member, MemberStatus, PeerStatus, SegmentStatus, 
 use vpws_model::{Finding, PortName, Reason, SegmentReport};
 
 use super::{Verdict, gravest, is_silence};
-use crate::plan::{Plan, Rendered};
+use crate::plan::{Plan, Rendered, peers::MAX_PEERS};
 
 impl Plan {
     fn members_of(&self, segment: &str) -> impl Iterator<Item = (&Member, Result<&SegmentReport, Finding>)> {
@@ -83,8 +83,8 @@ impl Plan {
         let (mut nodes, mut faults) = (0, Vec::new());
         for (node, info) in &self.nodes.infos {
             let peers = self.peers.of_node(info);
-            let Some((_, spec)) = peers.iter().find(|(known, _)| *known == name) else { continue };
-            let address = spec.session.address;
+            let Some(rank) = peers.iter().position(|(known, _)| *known == name) else { continue };
+            let address = peers[rank].1.session.address;
             if self.nodes.identities.get(node).is_some_and(|own| own.address == address) {
                 continue;
             }
@@ -93,6 +93,9 @@ impl Plan {
             let holder =
                 peers.iter().find(|(_, other)| other.session.address == address).filter(|(holder, _)| *holder != name);
             let fault = match (holder, self.believe(node, sessions.into_iter().find(|session| session.name == name))) {
+                _ if rank >= MAX_PEERS => {
+                    Finding::new(Reason::LimitReached, format!("the node already has {MAX_PEERS} BgpPeers"))
+                }
                 (Some((holder, _)), _) => {
                     Finding::new(Reason::Conflict, format!("{address} is already BgpPeer {holder}"))
                 }

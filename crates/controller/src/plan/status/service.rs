@@ -121,7 +121,7 @@ impl Plan {
     fn sum_end(&self, service: &Service, spec: &Spec, side: &Side, end: usize) -> Summed {
         let (placed, id) = (&service.placement.ends[end], wire_id(&service.meta.uid, end));
         let (mut summed, mut ports) = (Summed::default(), BTreeMap::<&PortName, PortTally>::new());
-        let (mut forwarding, mut backups) = (Vec::new(), Vec::new());
+        let (mut forwarding, mut backups, mut router) = (Vec::new(), Vec::new(), None);
         for node in &placed.nodes {
             let Some((wire, report)) = self.slices.wire(node, &id) else { continue };
             let place = format!("{} on {node}", END_NAMES[end]);
@@ -157,6 +157,7 @@ impl Plan {
                             tally.total.min(tally.up.saturating_add(count.up))
                         };
                     }
+                    router = router.or(report.primary_router);
                     match report.role {
                         Role::Primary | Role::Active => forwarding.push(node.as_str()),
                         Role::Backup => backups.push(node.as_str()),
@@ -183,7 +184,7 @@ impl Plan {
         summed.status = EndStatus {
             attachment: attachment(spec, side),
             service_id: placed.id.or(allocated),
-            primary: shorten(&forwarding),
+            primary: shorten(&forwarding).or(router.map(|address| address.to_string())),
             backup: shorten(&backups),
             ..summed.status
         };
