@@ -6,8 +6,8 @@ tests/lab/setup.sh lint
 
 cargo fmt --all --check
 rustfmt --edition 2024 --check tests/fuzz/targets/*.rs
-cargo clippy --locked --workspace --all-targets --test lab --test cluster -- -D warnings
-cargo clippy --manifest-path tests/fuzz/Cargo.toml --target-dir target/fuzz/lint -- -D warnings
+cargo clippy --target-dir target/lint --locked --workspace --all-targets --test lab --test cluster -- -D warnings
+cargo clippy --manifest-path tests/fuzz/Cargo.toml --target-dir target/lint -- -D warnings
 clang-format-19 --dry-run -Werror crates/datapath/bpf/* tests/bpf/*
 shellcheck -x .ci/run tests/*.sh tests/*/*.sh
 
@@ -16,4 +16,4 @@ node=target/node/node_modules
 [[ -x $node/.bin/tsc ]] ||
   npm install --silent --no-audit --no-fund --no-update-notifier --prefix target/node eslint@9 @eslint/js@9 globals@16 typescript@5
 NODE_PATH=$node $node/.bin/eslint --max-warnings 0 --config tests/eslint.config.cjs $page
-$node/.bin/tsc --noEmit --allowJs --checkJs --strict --target es2022 --module es2022 --types "" --typeRoots $page $page/*.js
+$node/.bin/tsc --noEmit --allowJs --checkJs --strict --target es2022 --module es2022 --typeRoots $page $page/*.js

@@ -5,7 +5,7 @@ ln -s /proc/self/fd /dev/fd
 export TMPDIR=/run
 # shellcheck source=tests/kernel/network.sh
 source "$(dirname "$0")/network.sh"
-passed=0 failed=0 next_port=5000
+passed=0 next_port=5000
 
 eventually() { # command...
   local end=$((SECONDS + 90))
@@ -19,7 +19,9 @@ check() { # description, command...
   if "${@:2}"; then
     echo "ok: $1" && ((++passed))
   else
-    echo "FAILED: $1" && ((++failed))
+    echo "FAILED: $1"
+    tail -n 15 /run/agent?.log
+    exit 1
   fi
 }
 
@@ -59,7 +61,7 @@ offloads_are_on() {
 
 uname -r
 mount -t bpf bpf /sys/fs/bpf
-modprobe -a e1000 e1000e veth 8021q bonding mpls_router mpls_gso
+modprobe -a e1000 e1000e veth 8021q bonding mpls_router mpls_gso sch_ingress cls_matchall cls_flower act_mpls act_vlan act_mirred
 head -c 1000000 /dev/urandom >/run/data
 make_network
 start_agents
@@ -90,5 +92,4 @@ for link in 1 2; do
   eventually aggregates dual 2
 done
 
-((failed == 0)) || tail -n 15 /run/agent?.log
-echo "kernel: $passed passed, $failed failed"
+echo "kernel: all $passed checks passed"

@@ -34,8 +34,9 @@ for nic in 1:e1000:c1 1:e1000:a1 2:e1000e:a2 2:e1000e:c2; do
   IFS=: read -r hub model name <<<"$nic"
   nics+=(-netdev "hubport,id=$name,hubid=$hub" -device "$model,netdev=$name,mac=52:54:00:00:00:$name,romfile=")
 done
-timeout 900 qemu-system-x86_64 -accel tcg,thread=multi -smp 2 -m 2048 -nodefaults -display none -serial stdio -no-reboot \
+# One processor: with two, QEMU now and then runs kernel code that the other is patching, and the guest panics.
+timeout 900 qemu-system-x86_64 -accel tcg -smp 1 -m 2048 -nodefaults -display none -serial stdio -no-reboot \
   -kernel "$kernel" -initrd "$work/initrd.cpio" -append "console=ttyS0 quiet panic=-1 mitigations=off" "${nics[@]}" \
   -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap </dev/null 2>"$work/qemu.log" |
-  tr -d '\r' | tee "$work/console.log"
-grep -qx 'kernel: [0-9]* passed, 0 failed' "$work/console.log"
+  stdbuf -oL tr -d '\r' | tee "$work/console.log"
+grep -qx 'kernel: all [0-9]* checks passed' "$work/console.log"

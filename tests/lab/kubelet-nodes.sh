@@ -29,7 +29,7 @@ remove_cgroups() { # pattern
   local group groups=()
   [[ -f $RUN/cgroups ]] || return 0
   mapfile -t groups < <(grep "/vpws-$1\$" "$RUN/cgroups" | sort -u | xargs -r -I{} find {} -depth -type d 2>/dev/null)
-  for group in "${groups[@]}"; do xargs -r kill -9 <"$group/cgroup.procs" 2>/dev/null || true; done
+  for group in "${groups[@]}"; do xargs -r kill -9 2>/dev/null <"$group/cgroup.procs" || true; done
   for group in "${groups[@]}"; do wait_for remove_cgroup "$group"; done
 }
 

@@ -57,6 +57,17 @@ pub fn create_all(path: &str, objects: impl IntoIterator<Item = Value>) {
     API.0.block_on(creations.buffer_unordered(8).for_each(|_| async {}));
 }
 
+/// Removes every VpwsService from etcd in one step, where the API server would take minutes for thousands.
+/// A watch that resumes within that one revision misses the rest of it, so the controller starts afresh.
+pub fn purge_services() {
+    let key = |end| format!("$(printf /registry/kube-vpws.io/vpwsservices{end} | base64 -w0)");
+    let range = format!(r#"{{\"key\": \"{}\", \"range_end\": \"{}\"}}"#, key('/'), key('0'));
+    crate::Host::named("mgmt")
+        .run(&format!(r#"curl -sSf --noproxy '*' -d "{range}" http://127.0.0.1:2379/v3/kv/deleterange"#));
+    crate::shell::wait_equal(Ok(0), || count(&format!("{GROUP}/vpwsservices"), "status.state!=None"));
+    crate::process::controller().restart(nix::sys::signal::Signal::SIGTERM);
+}
+
 /// One of our resources.
 #[derive(Clone, Debug)]
 pub struct Object {

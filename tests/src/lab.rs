@@ -3,6 +3,7 @@
 use std::{
     cell::RefCell,
     sync::{Mutex, MutexGuard, Once, PoisonError},
+    time::Duration,
 };
 
 use crate::{
@@ -10,7 +11,7 @@ use crate::{
     api::{self, GROUP},
     eventually, json, pe,
     process::{agent, control_plane, controller},
-    sh, shell, try_sh, wait_for,
+    sh, shell, try_sh,
 };
 
 /// Each is also the name of an open EvpnInstance, in lower case, with EVI 1, 2 or 3.
@@ -60,7 +61,12 @@ impl Lab {
         if self.plain {
             [control_plane("etcd"), control_plane("apiserver")].iter().for_each(|process| process.restore());
         }
-        let delete = |path: String| wait_for("a deletion", || api::request("DELETE", &format!("{GROUP}/{path}"), None));
+        // The API server deletes a collection one by one, and gives up after a minute.
+        let delete = |path: String| {
+            shell::wait_within(Duration::from_secs(300), "a deletion", || {
+                api::request("DELETE", &format!("{GROUP}/{path}"), None)
+            })
+        };
         for namespace in NAMESPACES {
             delete(format!("namespaces/{namespace}/vpwsservices"));
             delete(format!("namespaces/{namespace}/fxcgroups"));

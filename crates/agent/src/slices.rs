@@ -94,12 +94,11 @@ impl Agent<'_> {
     }
 
     pub fn save_slice(&mut self, name: &str) {
-        let wires = self.slices.all.get_mut(name).map(|slice| &mut slice.wires);
-        let labelled = wires.map(|wires| {
-            wires.iter_mut().for_each(|held| held.label = self.edge.label_of(&held.wire.id));
-            wires
-        });
-        self.store.save(&format!("{SLICE_PREFIX}{name}"), labelled);
+        let mut wires = self.slices.all.get_mut(name).map(|slice| &mut slice.wires);
+        for held in wires.iter_mut().flat_map(|wires| wires.iter_mut()) {
+            held.label = self.edge.label_of(&held.wire.id);
+        }
+        self.store.save(&format!("{SLICE_PREFIX}{name}"), wires);
     }
 
     pub fn remove_slice(&mut self, name: &str) {

@@ -17,6 +17,8 @@ use crate::{Error, error::Code, request::Interface};
 
 const ALIAS_PREFIX: &str = "kube-vpws/";
 const NO_SUCH_DEVICE: i32 = -19;
+/// No frame ever carries it.
+const HOST_END_MAC: [u8; 6] = *b"\x02\0vpws";
 
 /// The attachment that made a link, as digests that fit its alias.
 #[derive(Clone, Debug, PartialEq)]
@@ -102,6 +104,12 @@ impl Links {
         self.host.link().add(pair).execute().await?;
         let alias = format!("{ALIAS_PREFIX}{pod_uid}/{name} {} {}", owner.network, owner.attachment);
         self.host.link().set(LinkUnspec::new_with_name(&host_name).alias(alias).build()).execute().await?;
+        // The kernel announces no new alias of a link that is down. It does announce a new address, alias included.
+        self.host
+            .link()
+            .set(LinkUnspec::new_with_name(&host_name).address(HOST_END_MAC.into()).build())
+            .execute()
+            .await?;
 
         let link = find(pod, name).await?.ok_or_else(|| Error::new(Code::Failed, format!("{name} vanished")))?;
         let failed =

@@ -119,9 +119,10 @@ INLINE int punt(struct __sk_buff *skb, const struct arrival *arrival, __u32 offs
     message->label = arrival->label;
     message->source = arrival->source;
     message->length = skb->len - offset;
-    __u64 length = message->length < sizeof(message->data) ? message->length : sizeof(message->data);
-    barrier_var(length);
-    if (length > 0 && length <= sizeof(message->data) && !bpf_skb_load_bytes(skb, offset, message->data, length))
+    // Counted from zero, since older verifiers cannot rule out a length of 0 otherwise.
+    __u64 last = (message->length < sizeof(message->data) ? message->length : sizeof(message->data)) - 1;
+    barrier_var(last);
+    if (last < sizeof(message->data) && !bpf_skb_load_bytes(skb, offset, message->data, last + 1))
         bpf_ringbuf_submit(message, 0);
     else
         bpf_ringbuf_discard(message, 0);

@@ -60,7 +60,8 @@ impl FastPath {
         let pin = self.pins.join(format!("xdp-{}", link.index));
         let pinned = PinnedLink::from_pin(&pin).ok().and_then(|pinned| FdLink::from(pinned).try_into().ok());
         if let Some(id) = pinned.and_then(|pinned| program.attach_to_link(pinned).ok()) {
-            return Ok(drop(FdLink::try_from(program.take_link(id)?)?));
+            FdLink::try_from(program.take_link(id)?)?;
+            return Ok(());
         }
         remove_file(&pin)?;
         let id = program.attach_to_if_index(link.index, XdpMode::Driver)?;

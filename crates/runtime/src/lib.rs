@@ -10,7 +10,10 @@ use anyhow::Result;
 pub use health::{Health, Scrape};
 pub use objects::{Objects, Raw, in_time, is_status};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::{filter::Targets, prelude::*};
+use tracing_subscriber::{
+    filter::{LevelFilter, Targets},
+    prelude::*,
+};
 pub use watch::{Update, watch};
 
 #[derive(clap::Args, Clone, Debug)]
@@ -30,7 +33,11 @@ impl Process {
     /// Runs `main` on one thread. An error ends the process with one line.
     pub fn run(&self, main: impl Future<Output = Result<()>>) -> ExitCode {
         let format = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(false).with_target(false);
-        tracing_subscriber::registry().with(format).with(self.log.clone()).init();
+        // kube logs each failed request, which our own code reports with its context.
+        let quiet = Targets::new().with_targets(["kube_client", "kube_runtime"].map(|name| (name, LevelFilter::OFF)));
+        let targets =
+            quiet.with_targets(self.log.clone()).with_default(self.log.default_level().unwrap_or(LevelFilter::OFF));
+        tracing_subscriber::registry().with(format).with(targets).init();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let outcome = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
             let outcome = runtime.block_on(main);

@@ -19,7 +19,9 @@ fn cluster() -> Lab {
 
 /// A pod in acme that serves its name on TCP port 80, with net1 as 192.168.7.N unless N is 0.
 fn start_pod(lab: &Lab, name: &str, node: u8, number: u8) {
-    let interfaces = json!([{"name": "net1", "addresses": [format!("192.168.7.{number}/24")]}]).to_string();
+    // A pod that takes over an address takes its MAC too, so that no neighbour entry has to expire.
+    let mac = format!("02:00:00:00:07:{number:02x}");
+    let interfaces = json!([{"name": "net1", "mac": mac, "addresses": [format!("192.168.7.{number}/24")]}]).to_string();
     let annotations = if number == 0 { json!({}) } else { json!({"kube-vpws.io/interfaces": interfaces}) };
     let script = format!(
         "trap exit TERM; echo {name} >/tmp/index.html; head -c 2000000 /dev/zero >/tmp/big; httpd -h /tmp; sleep 9999 & wait"

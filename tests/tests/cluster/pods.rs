@@ -22,7 +22,7 @@ fn a_wire_follows_its_pods_in_any_order() {
 
     // A second match takes nothing from the first; when that goes, the wire moves, here onto one node.
     start_pod(&lab, "server2", 1, 2);
-    assert_has!(line.wait_reason("Up", "PodAmbiguous"), "server1 and server2");
+    assert_has!(line.wait_reason("Degraded", "PodAmbiguous"), "server1 and server2");
     wait_served("client", "192.168.7.2", "server1");
     sh!("kubectl -n acme delete pod server1; kubectl -n acme exec client -- true");
     line.wait_primary("z", "pe1");

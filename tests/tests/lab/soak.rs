@@ -7,6 +7,7 @@ use vpws_tests::{
     api::GROUP,
     process::{agent, control_plane, controller, memory_mib},
     shell::{wait_equal, wait_within},
+    traffic::Tally,
     *,
 };
 
@@ -157,19 +158,29 @@ fn chaos_misdelivers_nothing_spares_bystanders_and_leaves_no_trace() {
     };
     let (clean, held, began) = (picture(&lab), [1, 2, 3].map(resources), Instant::now());
 
+    let settle_account = || {
+        let tallies = traffic.take_now();
+        let harmed = |&(direction, tally): &(usize, &Tally)| {
+            tally.astray > 0 || (direction < 2 * UNTOUCHED && tally.lost + tally.duplicated > 0)
+        };
+        let harmed: Vec<_> = tallies.iter().enumerate().filter(harmed).collect();
+        assert!(
+            harmed.is_empty(),
+            "{} directions were harmed, from {:?} to {:?}",
+            harmed.len(),
+            harmed[0],
+            harmed.last()
+        );
+    };
+
     while began.elapsed() < length {
         inflict(&lab, &mut random, &fragile, &traffic);
         traffic.wait_sent(1);
+        settle_account();
     }
     wait_all_up();
     traffic.wait_flowing_in(2, |_| true);
-    for (direction, tally) in traffic.take_now().iter().enumerate() {
-        assert!(tally.astray == 0 && tally.sent > 0, "direction {direction}: {tally:?}");
-        assert!(
-            direction >= 2 * UNTOUCHED || tally.lost + tally.duplicated == 0,
-            "untouched direction {direction}: {tally:?}"
-        );
-    }
+    settle_account();
     wait_equal((None, clean.1.clone()), || {
         let (ends, sizes) = picture(&lab);
         (
@@ -187,4 +198,5 @@ fn chaos_misdelivers_nothing_spares_bystanders_and_leaves_no_trace() {
             "pe{node} went from {descriptors} descriptors and {memory} MiB to {now:?}"
         );
     }
+    api::purge_services();
 }

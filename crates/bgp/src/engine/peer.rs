@@ -35,6 +35,7 @@ pub struct Peer {
     /// At most three: the established one, one of ours that is not yet, and one of the peer's.
     pub connections: Vec<Connection>,
     pub stale_until: Option<Instant>,
+    stale_since: Instant,
     retry_at: Instant,
     retry_after: Duration,
     shut_out_until: Option<Instant>,
@@ -48,6 +49,7 @@ impl Peer {
             table: shared.rib.add_table(config.address),
             connections: Vec::new(),
             stale_until: None,
+            stale_since: now,
             retry_at: now,
             retry_after: FIRST_RETRY,
             shut_out_until: None,
@@ -162,9 +164,19 @@ impl Peer {
             self.shut_out_until = Some(now + PENALTY);
             self.drop_spares(shared, |_| true);
         }
-        // RFC 4724 §4.2: a route outlives one session, but not two.
+        // RFC 4724 §4.2 ends stale routes with a second session. Like RFC 8538 §4.1 we bound them by time instead, since
+        // a busy node may lose two sessions before it has sent its routes again.
+        if shared.rib.counts(self.table).1 == 0 {
+            self.stale_since = now;
+        }
+        let overdue = now >= self.stale_since + session.terms.restart_time();
         let survives = |family| ending.spares_routes() && session.terms.is_graceful(family);
-        shared.rib.remove_where(self.table, &mut shared.events, |family, stale| stale || !survives(family));
+        shared
+            .rib
+            .remove_where(self.table, &mut shared.events, |family, stale| (stale && overdue) || !survives(family));
+        if overdue {
+            self.stale_since = now;
+        }
         shared.rib.mark_stale(self.table, &mut shared.events);
         self.stale_until = Some(now + session.terms.restart_time());
     }

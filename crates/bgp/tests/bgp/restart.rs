@@ -66,8 +66,11 @@ fn stale_routes_go_when_they_cannot_be_trusted() {
         |lab| _ = lab.establish(graceful_open(2, false)),
         |lab| _ = lab.establish(open(2)),
         |lab| {
-            let id = lab.establish(graceful_open(2, true));
-            lab.cut(id);
+            for _ in 0..3 {
+                lab.advance(secs(20));
+                let id = lab.establish(graceful_open(2, true));
+                lab.cut(id);
+            }
         },
         |lab| {
             lab.establish(Open { hold_time: 0, ..graceful_open(2, true) });
@@ -80,6 +83,15 @@ fn stale_routes_go_when_they_cannot_be_trusted() {
         case(&mut lab);
         assert_eq!((lab.route_events().len(), lab.info().received), (2, 0), "case {number}");
     }
+}
+
+#[test]
+fn stale_routes_outlive_a_second_session_that_is_lost_at_once() {
+    let (mut lab, id) = helper();
+    lab.cut(id);
+    let id = lab.establish(graceful_open(2, true));
+    lab.cut(id);
+    assert_eq!((lab.route_events(), lab.info().stale), (vec![], 2));
 }
 
 #[test]

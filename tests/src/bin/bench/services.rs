@@ -48,17 +48,12 @@ fn wait_up(count: u16) {
     });
 }
 
-fn delete_all() {
-    shell::wait_within(Duration::from_secs(600), "the deletion", || api::request("DELETE", PATH, None));
-}
-
 pub fn run() {
     let lab = Lab::fresh();
     let (near, far) = (lab.site("ce1", &[1], "").tap(), lab.site("ce2", &[2], "").tap());
     controller().stop(Signal::SIGTERM);
     let alone = seconds(|| api::create_all(PATH, (0..MANY).map(service)));
-    delete_all();
-    controller().start();
+    api::purge_services();
     agent(1).restart(Signal::SIGTERM);
 
     api::create_all(PATH, [service(0)]);
@@ -74,7 +69,7 @@ pub fn run() {
         [one_more, command("show"), command("why")]
     };
     let few = beside(11_000);
-    delete_all();
+    api::purge_services();
     wait_quiet();
 
     let before = writes();
@@ -122,7 +117,7 @@ pub fn run() {
     println!(
         "\nOur writes for each service: {per_service:.2}. In a settled minute: {settled_writes} writes but Leases, and the agent uses {load:.2}% of a core."
     );
-    delete_all();
+    api::purge_services();
 }
 
 /// The controller's plan alone, with simulated agents.
