@@ -149,7 +149,14 @@ fn a_port_based_wire_is_transparent() {
             vec![sized(&[], 0), plain(&[s(5), c(6)]), plain(&[c(0)])],
         ]
         .concat();
+        // The node's stack has no handler for these protocols, so it would count each such frame as dropped.
+        let unhandled = || {
+            [(1, "ce1"), (2, "ce2")]
+                .map(|(node, port)| pe(node).link(port)["stats64"]["rx"]["dropped"].as_u64().unwrap())
+        };
+        let before = unhandled();
         exchange(&a, &z, &frames, &frames);
+        assert_eq!(unhandled(), before);
 
         let paused = agent(1).drops("reserved_frame");
         a.send(&frame::frame_to([1, 0x80, 0xc2, 0, 0, 1], &[], 0x8808, &[0; 46]));

@@ -204,6 +204,41 @@ fn a_new_controller_writes_nothing_and_keeps_a_refused_edit_running() {
 }
 
 #[test]
+fn a_settled_multihomed_wire_causes_no_write_and_a_refused_one_backs_off() {
+    let lab = Lab::fresh();
+    let ce1 = lab.site("ce1", &[1, 2], "redundancy: SingleActive, dfElection: {waitMilliseconds: 100}");
+    let ce3 = lab.site("ce3", &[3], "");
+    let line = lab.vpws("line", "a: {segment: ce1}, z: {segment: ce3}");
+    line.wait_up();
+    lab.wait_bfd(3, &[1, 2]);
+    let traffic = Traffic::steady(&[Lane(End::new(&ce1, &[]).flooding(true), End::new(&ce3, &[]))], 100);
+    eventually("ten seconds with no write", || {
+        let before = versions();
+        traffic.wait_sent(1000);
+        versions() == before
+    });
+
+    let rule =
+        "{apiGroups: [kube-vpws.io], apiVersions: ['*'], operations: [UPDATE], resources: [vpwsservices/status]}";
+    let head = |kind| format!("apiVersion: admissionregistration.k8s.io/v1, kind: {kind}, metadata: {{name: refuse}}");
+    let lift = "kubectl delete validatingadmissionpolicy,validatingadmissionpolicybinding refuse --ignore-not-found";
+    lab.at_end(lift.into());
+    lab.apply(&format!(
+        "---\n{{{}, spec: {{matchConstraints: {{resourceRules: [{rule}]}}, validations: [{{expression: 'false'}}]}}}}\n---\n{{{}, spec: {{policyName: refuse, validationActions: [Deny]}}}}",
+        head("ValidatingAdmissionPolicy"),
+        head("ValidatingAdmissionPolicyBinding")
+    ));
+    eventually("the policy", || api::request("PATCH", &format!("{}/status", line.path()), Some(&json!({}))).is_err());
+    let writes = || controller().metric(&["vpws_controller_writes_total", "VpwsService"]);
+    let (before, began) = (writes(), std::time::Instant::now());
+    line.patch("description: edited");
+    eventually("five attempts", || writes() >= before + 5);
+    assert!(began.elapsed().as_millis() > 300, "five attempts in {:?}", began.elapsed());
+    shell::run(lift);
+    line.wait_up();
+}
+
+#[test]
 fn only_one_controller_leads() {
     let lab = Lab::fresh();
     let mgmt = Host::named("mgmt");

@@ -60,7 +60,7 @@ fn tcp_and_udp_cross_an_ipv6_core_with_its_offloads_off_and_on() {
 }
 
 #[test]
-fn checksums_are_finished_on_the_core_and_no_segment_is_sent_twice() {
+fn checksums_are_finished_on_the_core_and_tcp_never_times_out() {
     let lab = Lab::fresh();
     let (ce1, ce2) = two_sites(&lab);
     for (host, number) in [(&ce1, 1), (&ce2, 2)] {

@@ -126,5 +126,10 @@ pub fn run() {
         println!(
             "| {mode}, {circuits} | {programming:.1} | {memory:.0} | {maps:.0} | {rates:.2} | {adding} | {ratio:.1} | {lost} |"
         );
+        // The maps must be empty before they can shrink again.
+        Object::new("fxcgroups", "acme", "access").delete();
+        drop(traffic);
+        shell::wait_equal([0; 2], || [1, 2].map(|node| agent(node).metric(&["vpws_wires"])));
+        wait_quiet();
     }
 }

@@ -41,11 +41,6 @@ pub fn run() {
     lab.site("ce1", &[1], "");
     lab.site("ce2", &[2], "");
     let instance = lab.instance("Mpls");
-    // The kernel takes a test frame as addressed to the loopback device.
-    let addressed = |mut frame: Vec<u8>| {
-        frame[..6].fill(0);
-        frame
-    };
     let measure = |circuits: u32, used: u32| {
         let wire = lab.fxc("wires", &format!("{instance}, mode: VlanSignaled, {}", group(circuits, "")));
         shell::wait_within(std::time::Duration::from_secs(120), "the group", || {
@@ -55,8 +50,7 @@ pub fn run() {
             (0..used).map(|circuit| frame(&tags_of(circuit), 0x0800, &udp(7, 10))).collect();
         fastrand::shuffle(&mut from_port);
         let own = label(wire.label("z"), true);
-        let from_core: Vec<Vec<u8>> =
-            from_port.iter().map(|inner| addressed(labelled(2, &[&own, &[0; 4], inner]))).collect();
+        let from_core: Vec<Vec<u8>> = from_port.iter().map(|inner| labelled(2, &[&own, &[0; 4], inner])).collect();
         [nanoseconds(1, "port_ingress", "ce1", &from_port), nanoseconds(2, "core_ingress", "core0", &from_core)]
     };
     let (alone, beside, spread) = (measure(1, 1), measure(100_000, 1), measure(100_000, 100_000));
