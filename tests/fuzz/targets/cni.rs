@@ -11,7 +11,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     );
     for (command, configuration) in [("ADD", chained.as_bytes()), ("ADD", input), ("DEL", input), ("GC", input)] {
         let environment = |name: &str| Some(if name == "CNI_COMMAND" { command } else { "x" }.to_owned());
-        if let Err(error) = Request::parse(environment, configuration.to_vec()).and_then(|request| request.interfaces()) {
+        if let Err(error) = Request::parse(environment, configuration.to_vec()).and_then(|request| request.interfaces())
+        {
             assert!(error.reply_to(configuration)["code"].is_u64());
         }
     }
