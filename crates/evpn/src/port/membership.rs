@@ -13,6 +13,9 @@ use crate::{
     segment::{Election, own_terms},
 };
 
+/// A BFD session that is down sends once a second (RFC 5880 §6.8.3), and may first have to find its neighbour.
+const BFD_RECOVERY: Duration = Duration::from_secs(3);
+
 impl Edge {
     pub(super) fn elect(&mut self, id: PortId, port: &mut Port, config: &Multihoming, view: &mut View, now: Now) {
         let resuming = self.inheritance.as_ref().is_some_and(|inheritance| inheritance.roles_held);
@@ -87,6 +90,9 @@ impl Edge {
             return Phase::Out(Finding::new(Reason::Draining, "the node is being drained"));
         }
         let wait = Duration::from_millis(config.df_election.wait_milliseconds.into());
+        // A member's routes count for nothing until BFD sees it again, so a shorter wait would make a second primary.
+        let any_failed = port.siblings.iter().any(|&pe| self.remotes.has_failed(pe));
+        let wait = if any_failed { wait.max(BFD_RECOVERY) } else { wait };
         let first_drained =
             !config.siblings.iter().any(|sibling| sibling.draining && sibling.address < self.identity.address);
         match port.view.as_ref().map(|view| &view.phase) {

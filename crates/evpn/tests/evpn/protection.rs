@@ -94,6 +94,24 @@ fn neither_a_dead_reflector_nor_a_dead_sibling_alone_isolates() {
 }
 
 #[test]
+fn a_member_that_regains_the_core_waits_for_bfd_however_short_its_own_wait() {
+    for (sibling, wait) in [(Liveness::Up, 100), (Liveness::Failed, 3000)] {
+        let quick = DfElection { wait_milliseconds: 100, ..DfElection::default() };
+        let mut node = Node::with(vec![multihomed("a", SingleActive, quick, 0)], [line()]);
+        node.hear([type4(1, esi("a"), &[])]);
+        node.edge.set_liveness(ip(1), sibling, node.now);
+        for carrier in [false, true] {
+            node.edge.set_core_carrier(carrier);
+            node.work();
+        }
+        node.pass(millis(wait - 1));
+        assert_eq!(node.report().role, Role::Standby);
+        node.pass(millis(1));
+        assert_ne!(node.report().role, Role::Standby);
+    }
+}
+
+#[test]
 fn a_drain_hands_over_at_once_unless_nobody_else_is_left() {
     let mut network = pair();
     let mut config = network.nodes[1].config.clone();
