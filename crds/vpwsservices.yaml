@@ -205,10 +205,10 @@ spec:
                   message: an external end needs external.serviceId
                   rule: "!has(self.external) || has(self.external.serviceId)"
                 - message: set at most one of vlan, vlans and untagged
-                  rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                  rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                 - fieldPath: .innerVlan
                   message: innerVlan needs vlan
-                  rule: "!has(self.innerVlan) || has(self.vlan)"
+                  rule: has(self.vlan) || !has(self.innerVlan)
                 - fieldPath: .tpid
                   message: tpid needs vlan or vlans
                   rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -425,10 +425,10 @@ spec:
                   message: an external end needs external.serviceId
                   rule: "!has(self.external) || has(self.external.serviceId)"
                 - message: set at most one of vlan, vlans and untagged
-                  rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                  rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                 - fieldPath: .innerVlan
                   message: innerVlan needs vlan
-                  rule: "!has(self.innerVlan) || has(self.vlan)"
+                  rule: has(self.vlan) || !has(self.innerVlan)
                 - fieldPath: .tpid
                   message: tpid needs vlan or vlans
                   rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"

@@ -1247,15 +1247,15 @@ spec:
                         rule: has(self.segment) != has(self.pod)
                       - fieldPath: .count
                         message: count needs vlan
-                        rule: "!has(self.count) || self.count == 1 || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.count) || self.count == 1
                       - fieldPath: .count
                         message: the range runs past VLAN 4094
-                        rule: "!has(self.count) || !has(self.vlan) || (has(self.innerVlan) && has(self.normalizedInnerVlan) ? self.innerVlan : self.vlan) + self.count <= 4095 && (has(self.normalizedInnerVlan) ? self.normalizedInnerVlan : self.normalizedVlan) + self.count <= 4095"
+                        rule: "!has(self.count) || !has(self.vlan) || (has(self.normalizedInnerVlan) ? [has(self.innerVlan) ? self.innerVlan : self.vlan, self.normalizedInnerVlan] : [self.vlan, self.normalizedVlan]).max() + self.count <= 4095"
                       - message: set at most one of vlan, vlans and untagged
-                        rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                        rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                       - fieldPath: .innerVlan
                         message: innerVlan needs vlan
-                        rule: "!has(self.innerVlan) || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.innerVlan)
                       - fieldPath: .tpid
                         message: tpid needs vlan or vlans
                         rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -1516,15 +1516,15 @@ spec:
                         rule: has(self.segment) != has(self.pod)
                       - fieldPath: .count
                         message: count needs vlan
-                        rule: "!has(self.count) || self.count == 1 || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.count) || self.count == 1
                       - fieldPath: .count
                         message: the range runs past VLAN 4094
-                        rule: "!has(self.count) || !has(self.vlan) || (has(self.innerVlan) && has(self.normalizedInnerVlan) ? self.innerVlan : self.vlan) + self.count <= 4095 && (has(self.normalizedInnerVlan) ? self.normalizedInnerVlan : self.normalizedVlan) + self.count <= 4095"
+                        rule: "!has(self.count) || !has(self.vlan) || (has(self.normalizedInnerVlan) ? [has(self.innerVlan) ? self.innerVlan : self.vlan, self.normalizedInnerVlan] : [self.vlan, self.normalizedVlan]).max() + self.count <= 4095"
                       - message: set at most one of vlan, vlans and untagged
-                        rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                        rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                       - fieldPath: .innerVlan
                         message: innerVlan needs vlan
-                        rule: "!has(self.innerVlan) || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.innerVlan)
                       - fieldPath: .tpid
                         message: tpid needs vlan or vlans
                         rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -1571,12 +1571,12 @@ spec:
               message: >-
                 every circuit has normalizedInnerVlan under Double normalization, and none
                 under Single
-              rule: "!has(self.a.circuits) || self.a.circuits.all(c, has(c.normalizedInnerVlan) == (self.normalization == 'Double'))"
+              rule: "!has(self.a.circuits) || (self.normalization == 'Double' ? self.a.circuits.all(c, has(c.normalizedInnerVlan)) : self.a.circuits.all(c, !has(c.normalizedInnerVlan)))"
             - fieldPath: .z.circuits
               message: >-
                 every circuit has normalizedInnerVlan under Double normalization, and none
                 under Single
-              rule: "!has(self.z.circuits) || self.z.circuits.all(c, has(c.normalizedInnerVlan) == (self.normalization == 'Double'))"
+              rule: "!has(self.z.circuits) || (self.normalization == 'Double' ? self.z.circuits.all(c, has(c.normalizedInnerVlan)) : self.z.circuits.all(c, !has(c.normalizedInnerVlan)))"
             - fieldPath: .mode
               message: in VlanSignaled mode the normalized VIDs are the service IDs; set no serviceId
               rule: >-
@@ -2754,10 +2754,10 @@ spec:
                   message: an external end needs external.serviceId
                   rule: "!has(self.external) || has(self.external.serviceId)"
                 - message: set at most one of vlan, vlans and untagged
-                  rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                  rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                 - fieldPath: .innerVlan
                   message: innerVlan needs vlan
-                  rule: "!has(self.innerVlan) || has(self.vlan)"
+                  rule: has(self.vlan) || !has(self.innerVlan)
                 - fieldPath: .tpid
                   message: tpid needs vlan or vlans
                   rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -2974,10 +2974,10 @@ spec:
                   message: an external end needs external.serviceId
                   rule: "!has(self.external) || has(self.external.serviceId)"
                 - message: set at most one of vlan, vlans and untagged
-                  rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                  rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                 - fieldPath: .innerVlan
                   message: innerVlan needs vlan
-                  rule: "!has(self.innerVlan) || has(self.vlan)"
+                  rule: has(self.vlan) || !has(self.innerVlan)
                 - fieldPath: .tpid
                   message: tpid needs vlan or vlans
                   rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -3621,238 +3621,8 @@ spec:
                       minimum: 0
                       type: integer
                     wire:
-                      description: What the node is to do.
-                      properties:
-                        bandwidth:
-                          description: Police what enters the wire here.
-                          pattern: ^[1-9][0-9]{0,5}[kMG]$
-                          type: string
-                        circuits:
-                          description: The attachment circuits on this node.
-                          items:
-                            description: An attachment circuit, or a run of them.
-                            properties:
-                              arrivingTags:
-                                description: "VPWS: how many tags of an arriving frame give way to this circuit's own."
-                                format: int32
-                                maximum: 255
-                                minimum: 0
-                                type: integer
-                              count:
-                                description: "How many circuits with consecutive VLANs this stands for. Unset: one."
-                                format: int32
-                                maximum: 65535
-                                minimum: 0
-                                type: integer
-                              disabled:
-                                description: Treated as failed on this node.
-                                type: boolean
-                              innerVlan:
-                                description: "With `vlan`: only frames whose second tag is a C-tag with this VLAN ID."
-                                format: int64
-                                maximum: 4094
-                                minimum: 1
-                                type: integer
-                              normalizedInnerVlan:
-                                description: "FXC with double normalization: the inner tag in the core."
-                                format: int64
-                                maximum: 4094
-                                minimum: 1
-                                type: integer
-                              normalizedVlan:
-                                description: "FXC: the outer tag in the core."
-                                format: int64
-                                maximum: 4094
-                                minimum: 1
-                                type: integer
-                              port:
-                                description: A segment's name, or a pod interface.
-                                type: string
-                              strip:
-                                description: "VPWS: the matched tags do not cross the core."
-                                type: boolean
-                              tpid:
-                                description: "The outer tag's EtherType: Dot1Q (0x8100, the default) or Dot1Ad (0x88a8)."
-                                enum:
-                                - Dot1Q
-                                - Dot1Ad
-                                type: string
-                              untagged:
-                                description: Untagged and priority-tagged frames.
-                                type: boolean
-                              vlan:
-                                description: Frames whose outer tag has this VLAN ID.
-                                format: int64
-                                maximum: 4094
-                                minimum: 1
-                                type: integer
-                              vlans:
-                                description: "A bundle, such as \"10-20,30\": frames whose outer tag is any of these. Their tags never change."
-                                maxLength: 256
-                                pattern: ^ *[0-9]{1,10} *(- *[0-9]{1,10} *)?(, *[0-9]{1,10} *(- *[0-9]{1,10} *)?)*$
-                                type: string
-                            required:
-                            - port
-                            type: object
-                          type: array
-                        classes:
-                          description: How priority bits mark the core's headers.
-                          properties:
-                            dscp:
-                              default:
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              description: The outer DSCP for each priority from 0 to 7.
-                              items:
-                                format: int32
-                                maximum: 63
-                                minimum: 0
-                                type: integer
-                              maxItems: 8
-                              minItems: 8
-                              type: array
-                            trafficClass:
-                              default:
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              - 0
-                              description: >-
-                                The MPLS traffic class for each priority from 0 to 7. Untagged frames have
-                                priority 0.
-                              items:
-                                format: int32
-                                maximum: 7
-                                minimum: 0
-                                type: integer
-                              maxItems: 8
-                              minItems: 8
-                              type: array
-                          type: object
-                        controlWord:
-                          description: Ask the far end for a control word.
-                          type: boolean
-                        electionInput:
-                          description: The value that the election hashes, in place of the local service ID.
-                          format: int64
-                          maximum: 4294967295
-                          minimum: 0
-                          type: integer
-                        encapsulation:
-                          description: How frames cross the core.
-                          enum:
-                          - Mpls
-                          - MplsOverUdp
-                          - Vxlan
-                          type: string
-                        entropyLabel:
-                          description: Push an entropy label towards far ends that ask for no control word.
-                          type: boolean
-                        exportTargets:
-                          description: This end's routes carry all of these.
-                          items:
-                            maxLength: 21
-                            type: string
-                          type: array
-                        flowLabel:
-                          description: Whether frames carry a flow label, and whether that is signalled.
-                          enum:
-                          - "Off"
-                          - Signaled
-                          - Static
-                          type: string
-                        id:
-                          description: The UID of the VpwsService or FxcGroup, then /a or /z.
-                          type: string
-                        ignoreMtuMismatch:
-                          description: Use a far end whatever MTU it signals.
-                          type: boolean
-                        importTargets:
-                          description: The far end's routes carry one of these.
-                          items:
-                            maxLength: 21
-                            type: string
-                          type: array
-                        linkLossForwarding:
-                          description: Hold the port down while the far end is down.
-                          type: boolean
-                        mtu:
-                          description: "The MTU that the far end must signal. Unset: the port's."
-                          format: int32
-                          maximum: 65535
-                          minimum: 0
-                          type: integer
-                        normalization:
-                          description: Set for an FXC tunnel.
-                          enum:
-                          - Single
-                          - Double
-                          type: string
-                        routeDistinguisher:
-                          description: The route distinguisher of this end's routes.
-                          maxLength: 21
-                          type: string
-                        serviceIds:
-                          description: Unset when each normalized VID is signalled by itself.
-                          properties:
-                            local:
-                              description: The Ethernet Tag of this end's route.
-                              format: int64
-                              maximum: 4294967294
-                              minimum: 1
-                              type: integer
-                            remote:
-                              description: The Ethernet Tag of the far end's route.
-                              format: int64
-                              maximum: 4294967294
-                              minimum: 1
-                              type: integer
-                          required:
-                          - local
-                          - remote
-                          type: object
-                        signaledMtu:
-                          description: The MTU in this end's routes.
-                          format: int32
-                          maximum: 65535
-                          minimum: 0
-                          type: integer
-                        vccv:
-                          description: Run BFD inside the tunnel.
-                          properties:
-                            intervalMilliseconds:
-                              default: 150
-                              description: Time between packets.
-                              format: int32
-                              maximum: 60000
-                              minimum: 10
-                              type: integer
-                            multiplier:
-                              default: 3
-                              description: How many packets in a row must be missed.
-                              format: int32
-                              maximum: 255
-                              minimum: 2
-                              type: integer
-                          type: object
-                      required:
-                      - circuits
-                      - encapsulation
-                      - exportTargets
-                      - id
-                      - importTargets
-                      - routeDistinguisher
-                      type: object
+                      description: What the node is to do, as JSON.
+                      type: string
                   required:
                   - accepted
                   - owner
@@ -3870,139 +3640,23 @@ spec:
               wires:
                 description: One report for each wire.
                 items:
-                  description: What a node says of one of its wires.
                   properties:
-                    alarms:
-                      description: What is wrong but does not stop traffic.
-                      items:
-                        properties:
-                          message:
-                            description: The cause, with the local and the remote value.
-                            type: string
-                          reason:
-                            description: The kind of cause.
-                            type: string
-                        required:
-                        - message
-                        - reason
-                        type: object
-                      type: array
-                    faults:
-                      description: The first few causes that keep circuits down.
-                      items:
-                        properties:
-                          message:
-                            description: The cause, with the local and the remote value.
-                            type: string
-                          reason:
-                            description: The kind of cause.
-                            type: string
-                        required:
-                        - message
-                        - reason
-                        type: object
-                      type: array
                     id:
                       description: The wire's ID.
                       type: string
-                    label:
-                      description: The label or VNI that this node receives on.
-                      format: int64
-                      maximum: 16777215
-                      minimum: 0
-                      type: integer
-                    ports:
-                      description: How many circuits carry traffic, by port.
-                      items:
-                        properties:
-                          port:
-                            description: A segment's name, or a pod interface.
-                            type: string
-                          primary:
-                            description: Circuits for which this node is Primary.
-                            format: int64
-                            maximum: 4294967295
-                            minimum: 0
-                            type: integer
-                          up:
-                            description: >-
-                              Circuits that this node, or the primary router, forwards and that have a path
-                              to the far end.
-                            format: int64
-                            maximum: 4294967295
-                            minimum: 0
-                            type: integer
-                        required:
-                        - port
-                        - primary
-                        - up
-                        type: object
-                      type: array
-                    primaryRouter:
-                      description: The router outside the cluster that shares the segment and is primary.
+                    report:
+                      description: The wire's label, role, remote PEs and faults, as JSON.
                       type: string
-                    remotes:
-                      description: The far end's PEs.
-                      items:
-                        description: One PE of the far end.
-                        properties:
-                          address:
-                            description: The route's next hop.
-                            type: string
-                          controlWord:
-                            description: Whether it asks for a control word.
-                            type: boolean
-                          esi:
-                            description: Its segment; unset when single-homed.
-                            maxLength: 29
-                            type: string
-                          flowLabel:
-                            description: Whether it signals a flow label.
-                            type: boolean
-                          label:
-                            description: The label or VNI that it receives on.
-                            format: int64
-                            maximum: 16777215
-                            minimum: 0
-                            type: integer
-                          mtu:
-                            description: The MTU that it signals.
-                            format: int32
-                            maximum: 65535
-                            minimum: 0
-                            type: integer
-                          role:
-                            description: The role that it signals.
-                            enum:
-                            - Primary
-                            - Active
-                            - Backup
-                            - Standby
-                            type: string
-                        required:
-                        - address
-                        - label
-                        - role
-                        type: object
-                      type: array
                     revision:
                       description: The revision that the report describes.
                       format: int64
                       maximum: 4294967295
                       minimum: 0
                       type: integer
-                    role:
-                      description: This node's role; for a VLAN-signalled tunnel, the best over its circuits.
-                      enum:
-                      - Primary
-                      - Active
-                      - Backup
-                      - Standby
-                      type: string
                   required:
                   - id
+                  - report
                   - revision
-                  - role
                   type: object
                 type: array
             required:

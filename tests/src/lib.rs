@@ -14,6 +14,7 @@ pub mod shell;
 pub mod tap;
 pub mod traffic;
 pub mod transfer;
+pub mod webhook;
 
 pub use api::Object;
 pub use frame::{Tag, c, s};

@@ -22,6 +22,7 @@ use crate::{
     hops::Hops,
     liveness::{Command, Monitor},
     options::Options,
+    outputs::Backlog,
     peering::Peering,
     ports::Ports,
     reports::Reports,
@@ -74,6 +75,7 @@ pub struct Agent<'a> {
     pub failures: Failures,
     /// The lease is renewed only once the data path reflects the roles.
     pub lease_armed: bool,
+    pub paused_until: Option<Instant>,
     health: Health,
     progress: Progress,
     early_updates: VecDeque<(Source, Update)>,
@@ -151,6 +153,7 @@ impl<'a> Agent<'a> {
             answers: Answers::default(),
             failures: Failures::default(),
             lease_armed: false,
+            paused_until: None,
             health,
             progress: Progress {
                 began,
@@ -191,14 +194,15 @@ impl<'a> Agent<'a> {
             if self.datapath.is_damaged(&self.network) {
                 return Ok(Exit::Damaged);
             }
-            let idle = self.work().await;
+            let backlog = self.work().await;
+            let idle = backlog == Backlog::None;
             if idle {
                 self.advance();
             }
             if self.progress.ready {
                 self.report(idle);
             }
-            let deadline = self.deadline();
+            let deadline = if let Backlog::PausedUntil(until) = backlog { Some(until) } else { self.deadline() };
             tokio::select! {
                 () = &mut *stop => return Ok(Exit::Stopped),
                 event = self.monitor.next_event() => self.handle_liveness(event?),
@@ -211,7 +215,7 @@ impl<'a> Agent<'a> {
                 Some(scrape) = scrapes.recv() => drop(scrape.reply.send(self.metrics(scrape.token.as_deref()))),
                 Some(stale) = self.sweep.join_next() => self.finish_sweep(stale??)?,
                 () = sleep_until(deadline) => {}
-                () = tokio::task::yield_now(), if !idle => {}
+                () = tokio::task::yield_now(), if backlog == Backlog::Due => {}
             }
         }
     }
@@ -320,7 +324,7 @@ impl<'a> Agent<'a> {
         let bequest = bequest.filter(|_| graceful);
         if bequest.is_none() {
             self.edge.configure(true, &self.spec.segments);
-            while !self.work().await {}
+            while self.work().await != Backlog::None {}
         }
         self.monitor.stop(bequest).await;
         info!(roles_kept = bequest.is_some(), "stopped; forwarding goes on");

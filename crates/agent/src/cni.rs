@@ -14,8 +14,9 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 use serde_json::{Value, json};
 use tokio::io::unix::AsyncFd;
 use tracing::{info, warn};
+use vpws_datapath::remove_file;
 
-use crate::store::{remove_file, replace_file};
+use crate::store::replace_file;
 
 const PLUGIN: &str = "kube-vpws";
 const BUILT_AS: &str = "vpws-cni";

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use tracing::warn;
-use vpws_evpn::Output;
+use vpws_evpn::{Edge, Now, Output};
 use vpws_model::forwarding::Change;
 
 use crate::{
@@ -15,26 +15,51 @@ use crate::{
 /// After this long the loop looks at its sockets again, however much work is left.
 const TURN: Duration = Duration::from_millis(2);
 
+/// After a mass withdrawal traffic no longer depends on each wire's own entry and route. Revising them waits this long,
+/// so that the withdrawal does not share processors, sockets and reflectors with thousands of updates.
+const PAUSE: Duration = Duration::from_millis(20);
+/// So few services are revised within one turn, and need no pause.
+const FEW_SERVICES: usize = 64;
+
+/// What is left after a turn of work.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Backlog {
+    None,
+    Due,
+    PausedUntil(Instant),
+}
+
 impl Agent<'_> {
-    /// Does one turn of work. Returns whether none is left.
-    pub async fn work(&mut self) -> bool {
-        let (began, mut drained) = (now(), false);
-        'turn: while began.instant.elapsed() < TURN {
-            for _ in 0..16 {
-                let Some(output) = self.edge.poll(began) else {
-                    drained = true;
-                    break 'turn;
-                };
-                self.carry_out(output);
-            }
+    pub async fn work(&mut self) -> Backlog {
+        let (began, mut withdrew) = (now(), false);
+        let mut done = self
+            .work_off(began, |edge| edge.poll_urgent(began).inspect(|output| withdrew |= output.is_mass_withdrawal()));
+        // A turn of work follows each pause, so a flapping peer cannot starve the wires.
+        self.paused_until = match self.paused_until {
+            Some(until) => (began.instant < until).then_some(until),
+            None => (withdrew && self.edge.service_count() > FEW_SERVICES).then(|| began.instant + PAUSE),
+        };
+        if self.paused_until.is_none() {
+            done = self.work_off(began, |edge| edge.poll(began));
         }
-        // Routes leave before the slow work on links begins.
-        self.speaker.flush();
         self.apply_watches();
-        let ports_done = self.tend_ports(Instant::now() + TURN).await;
-        let hops_done = self.tend_hops().await;
+        done &= self.tend_ports(Instant::now() + TURN).await;
+        done &= self.tend_hops().await;
         self.tend_pings();
-        drained && ports_done && hops_done
+        if done { self.paused_until.map_or(Backlog::None, Backlog::PausedUntil) } else { Backlog::Due }
+    }
+
+    /// Carries outputs out until the turn ends, and sends the routes among them. Returns whether none is left.
+    fn work_off(&mut self, began: Now, mut poll: impl FnMut(&mut Edge) -> Option<Output>) -> bool {
+        let drained = loop {
+            let Some(output) = poll(&mut self.edge) else { break true };
+            self.carry_out(output);
+            if began.instant.elapsed() >= TURN {
+                break false;
+            }
+        };
+        self.speaker.flush();
+        drained
     }
 
     fn carry_out(&mut self, output: Output) {

@@ -3,7 +3,7 @@
 
 use std::{
     fs::{self, DirBuilder, File},
-    io::{ErrorKind, Write},
+    io::Write,
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
     sync::mpsc,
@@ -14,6 +14,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 use tracing::warn;
+use vpws_datapath::remove_file;
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -43,10 +44,6 @@ pub fn replace_file(path: &Path, content: &[u8], mode: u32) -> std::io::Result<(
     file.write_all(content)?;
     file.sync_data()?;
     fs::rename(staged, path)
-}
-
-pub fn remove_file(path: &Path) -> std::io::Result<()> {
-    fs::remove_file(path).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 impl Store {
@@ -113,7 +110,9 @@ impl Store {
     pub fn save(&self, name: &str, content: Option<impl Serialize>) {
         let bytes =
             content.and_then(|content| serde_json::to_vec(&Versioned { version: FORMAT_VERSION, content }).ok());
-        self.writer.iter().for_each(|(jobs, _)| drop(jobs.send((self.path(name), bytes.clone()))));
+        if let Some((jobs, _)) = &self.writer {
+            drop(jobs.send((self.path(name), bytes)));
+        }
     }
 
     pub fn save_now(&self, name: &str, content: impl Serialize) -> Result<()> {

@@ -13,13 +13,14 @@ fn render(groups: &[&[Rule]]) -> Value {
     groups.iter().copied().flatten().map(render).collect()
 }
 
+// A group runs these for each circuit and every field that they read is slow, so the usual case comes first.
 const MATCH: &[Rule] = &[
     (
         "",
-        "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1",
+        "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)",
         "set at most one of vlan, vlans and untagged",
     ),
-    (".innerVlan", "!has(self.innerVlan) || has(self.vlan)", "innerVlan needs vlan"),
+    (".innerVlan", "has(self.vlan) || !has(self.innerVlan)", "innerVlan needs vlan"),
     (".tpid", "!has(self.tpid) || has(self.vlan) || has(self.vlans)", "tpid needs vlan or vlans"),
     (
         ".vlanByNode",
@@ -108,12 +109,12 @@ pub fn pod() -> Value {
 pub fn circuit() -> Value {
     let own: &[Rule] = &[
         ("", "has(self.segment) != has(self.pod)", "a circuit is exactly one of segment and pod"),
-        (".count", "!has(self.count) || self.count == 1 || has(self.vlan)", "count needs vlan"),
+        (".count", "has(self.vlan) || !has(self.count) || self.count == 1", "count needs vlan"),
         (
             ".count",
-            "!has(self.count) || !has(self.vlan) || \
-             (has(self.innerVlan) && has(self.normalizedInnerVlan) ? self.innerVlan : self.vlan) + self.count <= 4095 && \
-             (has(self.normalizedInnerVlan) ? self.normalizedInnerVlan : self.normalizedVlan) + self.count <= 4095",
+            "!has(self.count) || !has(self.vlan) || (has(self.normalizedInnerVlan) ? \
+             [has(self.innerVlan) ? self.innerVlan : self.vlan, self.normalizedInnerVlan] : \
+             [self.vlan, self.normalizedVlan]).max() + self.count <= 4095",
             "the range runs past VLAN 4094",
         ),
     ];
@@ -135,12 +136,14 @@ pub fn fxc() -> Value {
     let own: &[Rule] = &[
         (
             ".a.circuits",
-            "!has(self.a.circuits) || self.a.circuits.all(c, has(c.normalizedInnerVlan) == (self.normalization == 'Double'))",
+            "!has(self.a.circuits) || (self.normalization == 'Double' ? \
+             self.a.circuits.all(c, has(c.normalizedInnerVlan)) : self.a.circuits.all(c, !has(c.normalizedInnerVlan)))",
             "every circuit has normalizedInnerVlan under Double normalization, and none under Single",
         ),
         (
             ".z.circuits",
-            "!has(self.z.circuits) || self.z.circuits.all(c, has(c.normalizedInnerVlan) == (self.normalization == 'Double'))",
+            "!has(self.z.circuits) || (self.normalization == 'Double' ? \
+             self.z.circuits.all(c, has(c.normalizedInnerVlan)) : self.z.circuits.all(c, !has(c.normalizedInnerVlan)))",
             "every circuit has normalizedInnerVlan under Double normalization, and none under Single",
         ),
         (

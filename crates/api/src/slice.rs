@@ -1,6 +1,7 @@
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_with::{As, json::JsonString};
 use vpws_model::{Wire, WireId, WireReport};
 
 /// The node, and some of its wires.
@@ -15,6 +16,8 @@ pub struct WireSliceSpec {
     pub wires: Vec<SliceWire>,
 }
 
+// Wires and reports are JSON text: the API server walks every field of a slice several times in each write, and text is
+// one field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SliceWire {
     /// The VpwsService or FxcGroup, as kind/namespace/name.
@@ -24,7 +27,9 @@ pub struct SliceWire {
     /// The owner's accepted spec and allocations, as JSON; empty beyond an end's fourth node. The controller resumes from
     /// it; agents ignore it.
     pub accepted: String,
-    /// What the node is to do.
+    /// What the node is to do, as JSON.
+    #[serde(with = "As::<JsonString>")]
+    #[schemars(with = "String")]
     pub wire: Wire,
 }
 
@@ -41,6 +46,8 @@ pub struct SliceReport {
     pub id: WireId,
     /// The revision that the report describes.
     pub revision: u32,
-    #[serde(flatten)]
+    /// The wire's label, role, remote PEs and faults, as JSON.
+    #[serde(with = "As::<JsonString>")]
+    #[schemars(with = "String")]
     pub report: WireReport,
 }

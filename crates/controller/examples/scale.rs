@@ -4,16 +4,21 @@ use std::{collections::HashSet, time::Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use serde::Deserialize;
 use serde_json::{Value, from_value, json};
+use vpws_api::{SliceReport, SliceStatus, SliceWire, WireSliceSpec};
 use vpws_controller::{
     Options,
     plan::{Desired, Key, Kind, Meta, NodeInfo, Plan, Spec, Target},
 };
+use vpws_model::{PortCount, WireReport};
 
 struct Simulation {
     plan: Plan,
     nodes: u32,
     up: HashSet<Key>,
+    /// What the agents say of every wire, but for its ports.
+    report: WireReport,
 }
 
 fn meta(number: u32) -> Meta {
@@ -37,7 +42,9 @@ impl Simulation {
             plan.put_segment(&format!("ce{number}"), meta(number), Ok(from_value(segment)?), None);
         }
         plan.start();
-        Ok(Self { plan, nodes, up: HashSet::new() })
+        let remotes = json!([{"address": "10.0.0.1", "label": 100_000, "role": "Primary"}]);
+        let report = from_value(json!({"label": 100_000, "role": "Primary", "remotes": remotes}))?;
+        Ok(Self { plan, nodes, up: HashSet::new(), report })
     }
 
     /// Each round gives every node a wire to the next of its 32 neighbours, so sessions per node stay the same.
@@ -70,12 +77,17 @@ impl Simulation {
         let key = target.key();
         match (key.kind, rendered.desired) {
             (Kind::WireSlice, Desired::Object(slice)) => {
-                let reports = items(&slice["spec"]["wires"]).map(|entry| {
-                    let ports = json!([{"port": entry["wire"]["circuits"][0]["port"], "primary": 1, "up": 1}]);
-                    let remotes = json!([{"address": "10.0.0.1", "label": 100_000, "role": "Primary"}]);
-                    json!({"id": entry["wire"]["id"], "revision": entry["revision"], "label": 100_000, "role": "Primary", "ports": ports, "remotes": remotes})
-                });
-                self.plan.observe_slice(&key.name, || None, from_value(json!({"wires": reports.collect::<Vec<_>>()}))?);
+                let report = |SliceWire { wire, revision, .. }| {
+                    let ports =
+                        wire.circuits.into_iter().map(|circuit| PortCount { port: circuit.port, primary: 1, up: 1 });
+                    SliceReport {
+                        id: wire.id,
+                        revision,
+                        report: WireReport { ports: ports.collect(), ..self.report.clone() },
+                    }
+                };
+                let wires = WireSliceSpec::deserialize(&slice["spec"])?.wires.into_iter().map(report).collect();
+                self.plan.observe_slice(&key.name, || None, Some(SliceStatus { wires }));
             }
             (Kind::ProviderEdge, Desired::Object(edge)) => {
                 let sessions = items(&edge["spec"]["peers"])

@@ -9,6 +9,7 @@
 #define HEADERS_LENGTH 192
 #endif
 #define ETH_P_PLACEHOLDER ETH_P_802_EX1
+#define SHORT_PAYLOAD 114
 // From Linux 6.3, and so missing in older headers.
 #define ADJ_ROOM_DECAP_IPV4 (1ull << 7)
 #define ADJ_ROOM_DECAP_IPV6 (1ull << 8)
@@ -82,12 +83,32 @@ INLINE bool push_tags(struct __sk_buff *skb, const struct frame *frame) {
 
 // bpf_skb_adjust_room serves only IP packets. The kernel takes its protocol from behind the last tag that it pops.
 INLINE bool pass_as_ip(struct __sk_buff *skb) {
+    // This type lies behind the Ethernet header, where a NIC's checksum of the whole packet covers it.
+    __be16 ip = bpf_htons(ETH_P_IP);
     return !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), 0) && !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), 0) &&
-           !set_type(skb, ETH_HLEN + 2, bpf_htons(ETH_P_IP)) && !bpf_skb_vlan_pop(skb) && !bpf_skb_vlan_pop(skb);
+           !bpf_skb_store_bytes(skb, ETH_HLEN + 2, &ip, sizeof(ip), BPF_F_RECOMPUTE_CSUM) && !bpf_skb_vlan_pop(skb) &&
+           !bpf_skb_vlan_pop(skb);
+}
+
+// Strips a tunnel by copying a short frame to the front, which costs less than `pass_as_ip`. It declines, and leaves
+// the packet as it was, if the kernel holds an offset into the payload that must stay right.
+__noinline int slide_to_front(struct __sk_buff *skb, const struct frame *frame) {
+    __u8 copy[ETH_HLEN + SHORT_PAYLOAD] __attribute__((aligned(8)));
+    if (!frame)
+        return false;
+    __u64 last = frame->payload - 1;
+    barrier_var(last);
+    if (last >= SHORT_PAYLOAD || is_unfinished(skb) || bpf_skb_load_bytes(skb, frame->front, copy + ETH_HLEN, last + 1))
+        return false;
+    __builtin_memcpy(copy, frame->macs, ETH_HLEN);
+    __u64 length = ETH_HLEN + last + 1;
+    return !bpf_skb_change_tail(skb, length, 0) && !bpf_skb_store_bytes(skb, 0, copy, length, 0);
 }
 
 // Leaves the customer's frame with no tags.
 INLINE bool strip_tunnel(struct __sk_buff *skb, const struct frame *frame) {
+    if (!is_ip(skb->protocol) && slide_to_front(skb, frame))
+        return true;
     if (!is_ip(skb->protocol) && !pass_as_ip(skb))
         return false;
     // The kernel refuses to leave less than an IP header, so a runt is padded for the moment.

@@ -27,6 +27,7 @@ pub use lease::Lease;
 pub use network::{Link, Network, NetworkEvent, Notice};
 pub use next_hop::{Hop, NextHops, Route, Unresolved};
 pub use oam::{Injector, OamPath, Punt, Punts};
+pub use pins::remove_file;
 pub use sweep::Stale;
 pub use tables::Tables;
 use vpws_types::Label;

@@ -79,3 +79,19 @@ impl<K: Copy + Eq + Hash, V: Pod + Default + PartialEq> Slots<K, V> {
         unclaimed.iter().try_for_each(|key| self.remove(key))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_table_names_its_limit_and_takes_more_once_a_place_is_free() {
+        let array = Array::<MapData, u32>::create(3, 0).expect("making an eBPF map needs root");
+        let mut slots = Slots::adopt("ports", array, |_| None).unwrap();
+        assert_eq!(["a", "b"].map(|key| slots.update(key, |value| *value = 7).unwrap()), [1, 2]);
+        assert_eq!(slots.update("c", |_| {}).unwrap_err().to_string(), "a node can have at most 2 ports");
+        assert_eq!(slots.get(&"b"), Some((2, &7)));
+        slots.remove(&"a").unwrap();
+        assert_eq!(slots.update("c", |_| {}).unwrap(), 1);
+    }
+}

@@ -23,10 +23,10 @@ use std::{
 pub use labels::{LabelPool, SavedLabels};
 pub use port::LinkState;
 pub use remote::Liveness;
-use vpws_bgp::{Community, Route, RouteKey};
+use vpws_bgp::{Community, MAX_ET, Route, RouteKey};
 use vpws_model::{
     BfdTimers, PortName, Segment, WireId,
-    forwarding::{Change, Inheritance, Path, PortId, ServiceKey},
+    forwarding::{Change, Inheritance, Path, PortId, ServiceKey, Site},
 };
 use vpws_types::{Encapsulation, Label};
 
@@ -71,6 +71,17 @@ pub enum Output {
     SaveLabels(SavedLabels),
 }
 
+impl Output {
+    /// Whether this takes all of a site's traffic off it, at either end of the withdrawal (RFC 7432 §8.2).
+    pub fn is_mass_withdrawal(&self) -> bool {
+        matches!(
+            self,
+            Self::Route(RouteKey::AutoDiscovery { tag: MAX_ET, .. }, None)
+                | Self::Forwarding(Change::Site(_, Some(false)))
+        )
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TunnelWatch {
     pub timers: BfdTimers,
@@ -92,6 +103,9 @@ struct Agenda {
     outputs: VecDeque<Output>,
     ports: BTreeSet<PortId>,
     services: BTreeSet<ServiceKey>,
+    /// Ports and sites that each stand for all of their services, so that marking thousands delays no output.
+    services_of_ports: BTreeSet<PortId>,
+    services_of_sites: BTreeSet<Site>,
     timers: BTreeSet<(Instant, Timer)>,
     imports: BTreeMap<Community, usize>,
     changed_wires: BTreeSet<WireId>,
@@ -184,19 +198,40 @@ impl Edge {
     /// The next thing to do. Each call does a bounded amount of work for each output.
     pub fn poll(&mut self, now: Now) -> Option<Output> {
         loop {
-            if let Some(output) = self.agenda.outputs.pop_front() {
+            if let Some(output) = self.poll_urgent(now) {
                 return Some(output);
             }
-            if self.deadline().is_some_and(|deadline| deadline <= now.instant) {
-                self.fire_timer(now);
-            } else if let Some(id) = self.agenda.ports.pop_first() {
-                self.evaluate_port(id, now);
-            } else if let Some(key) = self.agenda.services.pop_first() {
+            while let Some(id) = self.agenda.services_of_ports.pop_first() {
+                self.agenda.services.extend(self.ports.get(&id).into_iter().flat_map(|port| &port.services));
+            }
+            while let Some(site) = self.agenda.services_of_sites.pop_first() {
+                self.agenda.services.extend(self.remotes.users(site));
+            }
+            if let Some(key) = self.agenda.services.pop_first() {
                 self.evaluate_service(key, now);
             } else if !self.work_off_backlog() {
                 return None;
             }
         }
+    }
+
+    /// The part of [`Edge::poll`] that concerns whole ports and sites, and so moves all of their traffic at once.
+    pub fn poll_urgent(&mut self, now: Now) -> Option<Output> {
+        loop {
+            if let Some(output) = self.agenda.outputs.pop_front() {
+                return Some(output);
+            }
+            if self.deadline().is_some_and(|deadline| deadline <= now.instant) {
+                self.fire_timer(now);
+            } else {
+                let id = self.agenda.ports.pop_first()?;
+                self.evaluate_port(id, now);
+            }
+        }
+    }
+
+    pub fn service_count(&self) -> usize {
+        self.services.len()
     }
 
     /// When [`Edge::poll`] must be called even if nothing happens.

@@ -203,7 +203,7 @@ impl Edge {
     /// The one write that moves every wire of the site comes first; each wire's own turn follows.
     pub(crate) fn refresh_site(&mut self, site: Site) {
         self.write_site(site);
-        self.agenda.services.extend(self.remotes.users(site));
+        self.agenda.services_of_sites.insert(site);
     }
 
     fn write_site(&mut self, site: Site) {

@@ -2,8 +2,12 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    hash::{BuildHasher, RandomState},
     net::IpAddr,
 };
+
+use hashbrown::HashTable;
+use slab::Slab;
 
 use vpws_bgp::{MAX_ET, Route, RouteKey};
 use vpws_types::{Esi, RouteDistinguisher, RouteTarget};
@@ -25,11 +29,16 @@ impl Heard {
 
 const FIRST_RD: RouteDistinguisher = RouteDistinguisher([0; 8]);
 
+type PerEviKey = (u32, RouteDistinguisher, Esi);
+
 #[derive(Default)]
 pub struct RouteTable {
-    per_evi: BTreeMap<(u32, RouteDistinguisher, Esi), Heard>,
-    /// Many tenants use the same tag, so the target narrows the search.
-    by_target: BTreeSet<(RouteTarget, u32, RouteDistinguisher, Esi)>,
+    /// A reflector may send very many, so each is stored once and the indices hold only its place.
+    per_evi: Slab<(PerEviKey, Heard)>,
+    by_key: HashTable<usize>,
+    hasher: RandomState,
+    /// With the tag. Many tenants use the same one, so the target narrows the search.
+    by_target: BTreeSet<(RouteTarget, u32, usize)>,
     /// By ESI: per-ES routes, and type 4 routes with their originator.
     per_segment: BTreeMap<(Esi, RouteDistinguisher, Option<IpAddr>), Heard>,
     pub heard: u64,
@@ -43,10 +52,27 @@ impl RouteTable {
         tag: u32,
     ) -> impl Iterator<Item = (RouteDistinguisher, Esi, &Heard)> {
         targets.iter().flat_map(move |&target| {
-            let keys = self.by_target.range((target, tag, FIRST_RD, Esi::ZERO)..).copied();
-            let keys = keys.take_while(move |key| (key.0, key.1) == (target, tag));
-            keys.filter_map(move |(_, _, rd, esi)| Some((rd, esi, self.per_evi.get(&(tag, rd, esi))?)))
+            let places = self.by_target.range((target, tag, 0)..=(target, tag, usize::MAX));
+            places.filter_map(|&(.., place)| self.per_evi.get(place)).map(|((_, rd, esi), heard)| (*rd, *esi, heard))
         })
+    }
+
+    fn remove_per_evi(&mut self, key: PerEviKey) -> Option<Heard> {
+        let holds_key = |&place: &usize| self.per_evi.get(place).is_some_and(|(stored, _)| *stored == key);
+        let (place, _) = self.by_key.find_entry(self.hasher.hash_one(key), holds_key).ok()?.remove();
+        let (_, heard) = self.per_evi.try_remove(place)?;
+        for target in heard.route.attributes.route_targets() {
+            self.by_target.remove(&(target, key.0, place));
+        }
+        Some(heard)
+    }
+
+    fn insert_per_evi(&mut self, key: PerEviKey, heard: Heard) {
+        let place = self.per_evi.vacant_key();
+        self.by_target.extend(heard.route.attributes.route_targets().map(|target| (target, key.0, place)));
+        self.per_evi.insert((key, heard));
+        let rehash = |&place: &usize| self.per_evi.get(place).map_or(0, |(key, _)| self.hasher.hash_one(key));
+        self.by_key.insert_unique(self.hasher.hash_one(key), place, rehash);
     }
 
     fn of_segment(&self, esi: Esi) -> impl Iterator<Item = (Option<IpAddr>, &Heard)> {
@@ -68,13 +94,6 @@ impl RouteTable {
     }
 }
 
-fn replace<K: Ord>(table: &mut BTreeMap<K, Heard>, key: K, heard: Option<Heard>) -> Option<Heard> {
-    match heard {
-        Some(heard) => table.insert(key, heard),
-        None => table.remove(&key),
-    }
-}
-
 impl Edge {
     /// The best received route for a key, or its withdrawal.
     pub fn set_route(&mut self, key: RouteKey, route: Option<Route>) {
@@ -87,7 +106,10 @@ impl Edge {
             RouteKey::Segment { rd, esi, originator } => (esi, rd, Some(originator)),
             RouteKey::Labeled(_) => return,
         };
-        let old = replace(&mut self.routes.per_segment, (esi, rd, originator), new.clone());
+        let old = match new.clone() {
+            Some(heard) => self.routes.per_segment.insert((esi, rd, originator), heard),
+            None => self.routes.per_segment.remove(&(esi, rd, originator)),
+        };
         if originator.is_none() {
             for heard in old.iter().chain(&new) {
                 self.segment_route_changed(esi, heard.pe());
@@ -96,17 +118,13 @@ impl Edge {
         self.agenda.ports.extend(self.ports.iter().filter(|(_, port)| port.esi() == esi).map(|(id, _)| id));
     }
 
-    fn set_per_evi_route(&mut self, key @ (tag, rd, esi): (u32, RouteDistinguisher, Esi), new: Option<Heard>) {
-        let attributes = new.as_ref().map(|heard| heard.route.attributes.clone());
-        if let Some(old) = replace(&mut self.routes.per_evi, key, new) {
-            for target in old.route.attributes.route_targets() {
-                self.routes.by_target.remove(&(target, tag, rd, esi));
-                self.agenda.services.extend(self.wires.interested(target, tag));
-            }
-        }
-        for target in attributes.iter().flat_map(|attributes| attributes.route_targets()) {
-            self.routes.by_target.insert((target, tag, rd, esi));
+    fn set_per_evi_route(&mut self, key @ (tag, ..): PerEviKey, new: Option<Heard>) {
+        let old = self.routes.remove_per_evi(key);
+        for target in old.iter().chain(&new).flat_map(|heard| heard.route.attributes.route_targets()) {
             self.agenda.services.extend(self.wires.interested(target, tag));
+        }
+        if let Some(heard) = new {
+            self.routes.insert_per_evi(key, heard);
         }
     }
 }

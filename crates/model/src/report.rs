@@ -8,7 +8,7 @@ use vpws_types::{DfAlgorithm, Esi, Label, Redundancy, Role};
 use crate::{PortName, is_default};
 
 /// Why something is down, degraded or suspect. Ordered from cause to effect: the least is the one to show.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Reason {
     Invalid,
     NotAllowed,
@@ -81,7 +81,7 @@ impl Finding {
 
 /// What a node says of one of its wires.
 #[skip_serializing_none]
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct WireReport {
     /// The label or VNI that this node receives on.
@@ -128,7 +128,7 @@ pub struct Remote {
     pub flow_label: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PortCount {
     /// A segment's name, or a pod interface.
     pub port: PortName,

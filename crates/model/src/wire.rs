@@ -12,7 +12,7 @@ pub type WireId = Arc<str>;
 
 /// One end of a VpwsService or one side of an FxcGroup, on one node. It has one label.
 #[skip_serializing_none]
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Wire {
     /// The UID of the VpwsService or FxcGroup, then /a or /z.
@@ -62,7 +62,7 @@ pub struct Wire {
     pub classes: Classes,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ServiceIds {
     /// The Ethernet Tag of this end's route.
     pub local: ServiceId,
@@ -70,7 +70,7 @@ pub struct ServiceIds {
     pub remote: ServiceId,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum FlowLabel {
     #[default]
     Off,
@@ -91,7 +91,7 @@ pub struct Classes {
 
 /// An attachment circuit, or a run of them.
 #[skip_serializing_none]
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Circuit {
     /// A segment's name, or a pod interface.

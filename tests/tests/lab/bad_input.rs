@@ -45,6 +45,16 @@ fn what_one_object_gets_wrong_is_refused_with_the_field_and_the_rule() {
             "spec.a.circuits",
             "normalizedInnerVlan",
         ),
+        (
+            "a: {circuits: [{segment: a, vlan: 1, innerVlan: 4090, normalizedVlan: 1, normalizedInnerVlan: 1, count: 6}]}",
+            "spec.a.circuits[0].count",
+            "past VLAN 4094",
+        ),
+        (
+            "a: {circuits: [{segment: a, vlan: 1, vlans: '2', normalizedVlan: 1}]}",
+            "spec.a.circuits[0]",
+            "at most one of",
+        ),
         ("a: {external: {}}", "spec.mode", "both sides need a serviceId"),
         ("a: {external: {serviceId: 5}}, mode: VlanSignaled", "spec.mode", "set no serviceId"),
     ];

@@ -204,7 +204,7 @@ fn a_new_controller_writes_nothing_and_keeps_a_refused_edit_running() {
 }
 
 #[test]
-fn a_settled_multihomed_wire_causes_no_write_and_a_refused_one_backs_off() {
+fn a_settled_multihomed_wire_causes_no_write_and_refused_writes_back_off() {
     let lab = Lab::fresh();
     let ce1 = lab.site("ce1", &[1, 2], "redundancy: SingleActive, dfElection: {waitMilliseconds: 100}");
     let ce3 = lab.site("ce3", &[3], "");
@@ -212,30 +212,25 @@ fn a_settled_multihomed_wire_causes_no_write_and_a_refused_one_backs_off() {
     line.wait_up();
     lab.wait_bfd(3, &[1, 2]);
     let traffic = Traffic::steady(&[Lane(End::new(&ce1, &[]).flooding(true), End::new(&ce3, &[]))], 100);
-    eventually("ten seconds with no write", || {
+    shell::wait_within(std::time::Duration::from_secs(20), "a minute with no write", || {
         let before = versions();
-        traffic.wait_sent(1000);
-        versions() == before
+        (0..30).try_for_each(|_| {
+            traffic.wait_sent(200);
+            Some(versions()).filter(|now| *now != before).map_or(Ok(()), Err)
+        })
     });
 
-    let rule =
-        "{apiGroups: [kube-vpws.io], apiVersions: ['*'], operations: [UPDATE], resources: [vpwsservices/status]}";
-    let head = |kind| format!("apiVersion: admissionregistration.k8s.io/v1, kind: {kind}, metadata: {{name: refuse}}");
-    let lift = "kubectl delete validatingadmissionpolicy,validatingadmissionpolicybinding refuse --ignore-not-found";
-    lab.at_end(lift.into());
-    lab.apply(&format!(
-        "---\n{{{}, spec: {{matchConstraints: {{resourceRules: [{rule}]}}, validations: [{{expression: 'false'}}]}}}}\n---\n{{{}, spec: {{policyName: refuse, validationActions: [Deny]}}}}",
-        head("ValidatingAdmissionPolicy"),
-        head("ValidatingAdmissionPolicyBinding")
-    ));
-    eventually("the policy", || api::request("PATCH", &format!("{}/status", line.path()), Some(&json!({}))).is_err());
-    let writes = || controller().metric(&["vpws_controller_writes_total", "VpwsService"]);
-    let (before, began) = (writes(), std::time::Instant::now());
-    line.patch("description: edited");
-    eventually("five attempts", || writes() >= before + 5);
-    assert!(began.elapsed().as_millis() > 300, "five attempts in {:?}", began.elapsed());
-    shell::run(lift);
-    line.wait_up();
+    let refuser = webhook::Refuser::start(&lab, &line);
+    let refusals = [("vpwsservices", 409), ("vpwsservices", 404), ("wireslices", 409), ("wireslices", 404)];
+    for (mtu, refusal) in (1400..).zip(refusals) {
+        refuser.refuse(Some(refusal));
+        line.patch(&format!("mtu: {mtu}"));
+        eventually("four attempts", || refuser.attempts().len() >= 4);
+        let attempts = refuser.attempts();
+        assert!((attempts[3] - attempts[2]).as_millis() >= 400, "{refusal:?}: {attempts:?}");
+        refuser.refuse(None);
+        line.wait_up();
+    }
 }
 
 #[test]

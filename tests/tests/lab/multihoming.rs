@@ -237,6 +237,7 @@ fn each_algorithm_elects_its_primary_and_adding_a_member_keeps_the_wire_up() {
         ("", "Modulo", 2),
         ("algorithm: HighestPreference, acInfluenced: true", "HighestPreference", 1),
         ("algorithm: LowestPreference", "LowestPreference", 2),
+        ("algorithm: Hrw", "Hrw", 1),
         ("algorithm: HighestPreference, timedHandover: true", "HighestPreference", 1),
     ] {
         elect(election).wait(algorithm, |status| {
@@ -321,8 +322,16 @@ fn bfd_comes_up_against_frr_and_a_dead_reflector_alone_isolates_nobody() {
         ["3784 255 48", "4784 255 48"]
     );
 
-    drop(frr);
+    assert_eq!(capture.decode("", "bfd && ip.src == 198.51.100.1 && udp.srcport < 49152", "udp.srcport"), Ok(vec![]));
+
+    // RFC 5881 §5: a single-hop packet that may have crossed a router does not count.
+    Host::named("router").run(
+        "nft 'table ip far { chain out { type filter hook output priority 0; ip protocol udp ip ttl set 254; }; }'",
+    );
     lab.edge(1).wait("the failure", |status| status["bfd"].to_string().contains("Failed"));
+    lab.wait_bfd(2, &[50]);
+    drop(frr);
+    lab.edge(2).wait("the failure", |status| status["bfd"].to_string().contains("Failed"));
     traffic.assert_lossless("a dead reflector");
     wires[0].wait_up();
 }

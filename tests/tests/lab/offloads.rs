@@ -59,8 +59,18 @@ fn tcp_and_udp_cross_an_ipv6_core_with_its_offloads_off_and_on() {
     carry_tcp_and_udp(&lab, 1);
 }
 
+/// Each CPU has a queue of its own behind a veth, so a flow that uses two is reordered, and TCP takes that for loss.
+fn on_one_cpu(work: impl FnOnce() + Send) {
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            traffic::stay_on_this_cpu();
+            work();
+        });
+    });
+}
+
 #[test]
-fn checksums_are_finished_on_the_core_and_tcp_never_times_out() {
+fn checksums_are_finished_on_the_core_and_tcp_never_retransmits() {
     let lab = Lab::fresh();
     let (ce1, ce2) = two_sites(&lab);
     for (host, number) in [(&ce1, 1), (&ce2, 2)] {
@@ -73,13 +83,16 @@ fn checksums_are_finished_on_the_core_and_tcp_never_times_out() {
     }
     for encapsulation in ENCAPSULATIONS {
         lab.vpws("line", &format!("{}, {}", lab.instance(encapsulation), ends("", ""))).wait_up();
+        let transfer = |core_offloads| {
+            lab.set_core_offloads(core_offloads);
+            on_one_cpu(|| check_tcp(&ce1, &ce2, "10.7.0.2", 1));
+            let resent = [&ce1, &ce2].map(|host| host.counter("TcpRetransSegs"));
+            assert_eq!(resent, [0, 0], "{encapsulation}, core offloads {core_offloads}");
+        };
+        transfer(true);
         let capture = Capture::start(&Host::named("core"), "pe1");
-        let resent =
-            || [&ce1, &ce2].map(|host| host.counter("TcpExtTCPLostRetransmit") + host.counter("TcpExtTCPTimeouts"));
-        let before = resent();
-        check_tcp(&ce1, &ce2, "10.7.0.2", 1);
+        transfer(false);
         check_udp(&ce1, &ce2, "10.7.0.2");
-        assert_eq!(resent(), before);
         let options = "-d mpls.label==100000-1048575,pwethcw -o tcp.check_checksum:TRUE -o udp.check_checksum:TRUE -o ip.check_checksum:TRUE";
         let good = |statuses: &String| statuses.split([',', ' ']).all(|status| ["1", "3", ""].contains(&status));
         let rows = capture.wait_rows(

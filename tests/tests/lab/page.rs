@@ -42,6 +42,8 @@ fn the_page_shows_a_failover_without_a_reload_and_finds_a_wire() {
     router.send(
         &[&[0xff; 16][..], &[0, 22 + markup.len() as u8, 3, 6, 2, markup.len() as u8], markup.as_bytes()].concat(),
     );
+    // The cause of the session's end must outlast the attempts to connect again.
+    shell::wait_text("cannot connect", || Ok(page.evaluate("document.body.innerText").to_string()));
     wait_equal(2, || page.evaluate(&format!("document.body.innerText.split('{markup}').length - 1")));
     assert_eq!(page.evaluate("[document.images.length, window.ran, window.loadedOnce]"), json!([0, null, true]));
 

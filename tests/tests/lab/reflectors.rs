@@ -68,6 +68,11 @@ fn wires_multihoming_and_fxc_work_through_two_reflectors_and_either_may_fail() {
         wait_equal([0; 3], || [1, 2, 3].map(|node| agent(node).metric(&["vpws_bgp_routes", "stale"])));
         traffic.assert_lossless("its return");
     }
+    // The reflectors go on offering a dead node's routes until its hold time has passed.
+    lab.wait_bfd(2, &[1]);
+    lab.wait_bfd(3, &[1]);
+    lab.inflict(faults::Fault::NodeDeath, 1, &ce1);
+    traffic.wait_served_by(&[1], "the death of pe1");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! What independent software makes of our messages and frames.
 
+use std::collections::BTreeSet;
+
 use vpws_tests::{
     capture::Capture,
     frame::{frame, label, plain, udp},
@@ -64,6 +66,32 @@ fn tshark_decodes_routes_and_core_frames_to_the_configured_values() {
             ),
             _ => assert_eq!(decode("ip.dst udp.dstport vxlan.vni"), format!("198.51.100.2,10.0.0.2 4789,9 {far}")),
         }
+    }
+}
+
+#[test]
+fn flow_labels_and_source_ports_differ_between_flows_and_never_within_one() {
+    let lab = Lab::fresh();
+    let (ce1, ce2) = two_sites(&lab);
+    let (a, z, capture) = (ce1.tap(), ce2.tap(), Capture::start(&Host::named("core"), "pe1"));
+    for (vlan, encapsulation, options, fields, least) in [
+        (1, "Mpls", "flowLabel: true", "mpls.label udp.srcport frame.len", 16),
+        (2, "MplsOverUdp", "", "udp.srcport frame.len", 49152),
+        (3, "Vxlan", "", "udp.srcport frame.len", 49152),
+    ] {
+        let ends = crate::ends(&format!("vlan: {vlan}"), &format!("vlan: {vlan}"));
+        lab.vpws(&format!("line{vlan}"), &format!("{}, {ends}, {options}", lab.instance(encapsulation))).wait_up();
+        let packets = (1000..1016).flat_map(|flow| [30, 300].map(|length| udp(flow, length)));
+        let frames: Vec<_> = packets.map(|packet| frame(&[c(vlan)], 0x0800, &packet)).collect();
+        tap::exchange(&a, &z, &frames, &frames);
+        let (options, filter) =
+            ("-d mpls.label==16-1048575,pwethcw", format!("vlan.id == {vlan} && eth.src == 02:00:00:02:00:01"));
+        // A row has the service label if any, the hashed value, the flow's own port, and the length.
+        let rows = capture.wait_rows(32, options, &filter, fields);
+        let flows: BTreeSet<&str> = rows.iter().map(|row| row.rsplit_once(' ').unwrap().0).collect();
+        let hashed = |flow: &&str| flow.split([',', ' ']).nth(usize::from(vlan == 1)).unwrap().parse().unwrap();
+        let values: BTreeSet<u32> = flows.iter().map(hashed).collect();
+        assert!(flows.len() == 16 && values.len() > 12 && values.first() >= Some(&least), "{encapsulation}: {rows:?}");
     }
 }
 

@@ -235,15 +235,15 @@ spec:
                         rule: has(self.segment) != has(self.pod)
                       - fieldPath: .count
                         message: count needs vlan
-                        rule: "!has(self.count) || self.count == 1 || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.count) || self.count == 1
                       - fieldPath: .count
                         message: the range runs past VLAN 4094
-                        rule: "!has(self.count) || !has(self.vlan) || (has(self.innerVlan) && has(self.normalizedInnerVlan) ? self.innerVlan : self.vlan) + self.count <= 4095 && (has(self.normalizedInnerVlan) ? self.normalizedInnerVlan : self.normalizedVlan) + self.count <= 4095"
+                        rule: "!has(self.count) || !has(self.vlan) || (has(self.normalizedInnerVlan) ? [has(self.innerVlan) ? self.innerVlan : self.vlan, self.normalizedInnerVlan] : [self.vlan, self.normalizedVlan]).max() + self.count <= 4095"
                       - message: set at most one of vlan, vlans and untagged
-                        rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                        rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                       - fieldPath: .innerVlan
                         message: innerVlan needs vlan
-                        rule: "!has(self.innerVlan) || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.innerVlan)
                       - fieldPath: .tpid
                         message: tpid needs vlan or vlans
                         rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -504,15 +504,15 @@ spec:
                         rule: has(self.segment) != has(self.pod)
                       - fieldPath: .count
                         message: count needs vlan
-                        rule: "!has(self.count) || self.count == 1 || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.count) || self.count == 1
                       - fieldPath: .count
                         message: the range runs past VLAN 4094
-                        rule: "!has(self.count) || !has(self.vlan) || (has(self.innerVlan) && has(self.normalizedInnerVlan) ? self.innerVlan : self.vlan) + self.count <= 4095 && (has(self.normalizedInnerVlan) ? self.normalizedInnerVlan : self.normalizedVlan) + self.count <= 4095"
+                        rule: "!has(self.count) || !has(self.vlan) || (has(self.normalizedInnerVlan) ? [has(self.innerVlan) ? self.innerVlan : self.vlan, self.normalizedInnerVlan] : [self.vlan, self.normalizedVlan]).max() + self.count <= 4095"
                       - message: set at most one of vlan, vlans and untagged
-                        rule: "(has(self.vlan) ? 1 : 0) + (has(self.vlans) ? 1 : 0) + (has(self.untagged) && self.untagged ? 1 : 0) <= 1"
+                        rule: "has(self.vlans) ? !has(self.vlan) && !self.?untagged.orValue(false) : !has(self.untagged) || !self.untagged || !has(self.vlan)"
                       - fieldPath: .innerVlan
                         message: innerVlan needs vlan
-                        rule: "!has(self.innerVlan) || has(self.vlan)"
+                        rule: has(self.vlan) || !has(self.innerVlan)
                       - fieldPath: .tpid
                         message: tpid needs vlan or vlans
                         rule: "!has(self.tpid) || has(self.vlan) || has(self.vlans)"
@@ -559,12 +559,12 @@ spec:
               message: >-
                 every circuit has normalizedInnerVlan under Double normalization, and none
                 under Single
-              rule: "!has(self.a.circuits) || self.a.circuits.all(c, has(c.normalizedInnerVlan) == (self.normalization == 'Double'))"
+              rule: "!has(self.a.circuits) || (self.normalization == 'Double' ? self.a.circuits.all(c, has(c.normalizedInnerVlan)) : self.a.circuits.all(c, !has(c.normalizedInnerVlan)))"
             - fieldPath: .z.circuits
               message: >-
                 every circuit has normalizedInnerVlan under Double normalization, and none
                 under Single
-              rule: "!has(self.z.circuits) || self.z.circuits.all(c, has(c.normalizedInnerVlan) == (self.normalization == 'Double'))"
+              rule: "!has(self.z.circuits) || (self.normalization == 'Double' ? self.z.circuits.all(c, has(c.normalizedInnerVlan)) : self.z.circuits.all(c, !has(c.normalizedInnerVlan)))"
             - fieldPath: .mode
               message: in VlanSignaled mode the normalized VIDs are the service IDs; set no serviceId
               rule: >-

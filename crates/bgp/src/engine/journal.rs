@@ -15,6 +15,8 @@ const LOG_INTERVAL: Duration = Duration::from_secs(10);
 pub struct Journal {
     peer: IpAddr,
     pub last_error: Option<String>,
+    /// Why the last session ended. It stays in `last_error`, since the attempts that fail next say less.
+    ending: Option<String>,
     pub flaps: u64,
     pub history: VecDeque<(Instant, String)>,
     /// By remedy.
@@ -29,7 +31,7 @@ pub struct Tally {
 
 impl Journal {
     pub fn new(peer: IpAddr) -> Self {
-        Self { peer, last_error: None, flaps: 0, history: VecDeque::new(), malformed: Default::default() }
+        Self { peer, last_error: None, ending: None, flaps: 0, history: VecDeque::new(), malformed: Default::default() }
     }
 
     /// Skips what has been said since the session last came or went, so that retries cannot push out a flap's cause.
@@ -39,17 +41,25 @@ impl Journal {
         if since_transition.all(|(_, text)| *text != error) {
             self.note(error.clone(), now);
         }
-        self.last_error = Some(error);
+        self.last_error = Some(match &self.ending {
+            Some(ending) if *ending != error => format!("{error}; the last session ended: {ending}"),
+            _ => error,
+        });
+    }
+
+    pub fn forget_errors(&mut self) {
+        (self.last_error, self.ending) = (None, None);
     }
 
     pub fn established(&mut self, now: Instant) {
-        self.last_error = None;
+        self.forget_errors();
         self.note("session established".into(), now);
     }
 
     pub fn ended(&mut self, cause: impl Display, now: Instant) {
         self.flaps += 1;
-        self.last_error = Some(cause.to_string());
+        self.ending = Some(cause.to_string());
+        self.last_error.clone_from(&self.ending);
         self.note(format!("session ended: {cause}"), now);
     }
 

@@ -80,7 +80,7 @@ impl Peer {
             return self.end_all(&ending, shared, now);
         }
         if self.session().is_none() {
-            self.journal.last_error = None;
+            self.journal.forget_errors();
         }
         self.check_password(shared, now);
         self.shut_out_until = None;

@@ -44,6 +44,22 @@ fn a_bad_open_is_refused_with_its_cause() {
 }
 
 #[test]
+fn why_a_session_ended_outlasts_the_attempts_that_fail_next() {
+    let (mut lab, id) = Lab::established(open(2));
+    lab.send(id, &framed(3, "06 02 03 627965"));
+    for _ in 0..2 {
+        lab.advance(secs(60));
+        let ending = r#"received administrative shutdown (6/2): "bye""#;
+        assert_eq!(
+            lab.info().last_error.unwrap(),
+            format!("cannot connect: timed out; the last session ended: {ending}")
+        );
+    }
+    lab.establish(open(2));
+    assert_eq!(lab.info().last_error, None);
+}
+
+#[test]
 fn a_peer_without_evpn_stays_up_and_is_named() {
     let (mut lab, id) = Lab::established(Open { families: vec![Family::IPV4_UNICAST], ..open(2) });
     lab.engine.announce(key(1), route(16));

@@ -211,9 +211,8 @@ impl Cluster {
     pub fn report(&mut self, node: &str, report: &str) {
         for (target, slice) in self.stored.iter().filter(|(_, object)| object["spec"]["node"] == node) {
             let reports = slice["spec"]["wires"].as_array().unwrap().iter().map(|entry| {
-                let mut report = yaml(report);
-                (report["id"], report["revision"]) = (entry["wire"]["id"].clone(), entry["revision"].clone());
-                report
+                let wire: Value = wire_of(entry);
+                json!({"id": wire["id"], "revision": entry["revision"], "report": yaml(report).to_string()})
             });
             let status = json!({"wires": reports.collect::<Vec<_>>()});
             self.plan.observe_slice(&target.key().name, || None, typed(&status));
@@ -257,8 +256,9 @@ impl Cluster {
         let owned = self.entries().filter(|(_, entry)| entry["owner"] == format!("{kind:?}/{namespace}/{name}"));
         owned
             .map(|(node, entry)| {
-                let (_, end) = entry["wire"]["id"].as_str().unwrap().split_once('/').unwrap();
-                (format!("{end}@{node}"), entry["wire"].clone())
+                let wire: Value = wire_of(entry);
+                let (_, end) = wire["id"].as_str().unwrap().split_once('/').unwrap();
+                (format!("{end}@{node}"), wire.clone())
             })
             .collect()
     }
@@ -270,6 +270,10 @@ impl Cluster {
     pub fn slices_written(&self) -> usize {
         self.writes.iter().filter(|target| target.key().kind == WireSlice).count()
     }
+}
+
+pub fn wire_of<T: DeserializeOwned>(entry: &Value) -> T {
+    serde_json::from_str(entry["wire"].as_str().unwrap()).unwrap()
 }
 
 /// A service from this VLAN of ce1 to the same of ce2.

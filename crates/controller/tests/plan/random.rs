@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use vpws_controller::plan::Target;
 use vpws_model::{Circuit, MatchKind, Wire};
 
-use crate::cluster::{Cluster, typed, yaml};
+use crate::cluster::{Cluster, wire_of, yaml};
 
 fn pick<'a>(rng: &mut Rng, from: &[&'a str]) -> &'a str {
     from[rng.usize(..from.len())]
@@ -83,10 +83,8 @@ fn ids(wire: &Wire) -> Vec<u32> {
 }
 
 fn assert_disjoint(cluster: &Cluster) {
-    let wires: Vec<(&str, &str, Wire)> = cluster
-        .entries()
-        .map(|(node, entry)| (node, entry["owner"].as_str().unwrap(), typed(&entry["wire"])))
-        .collect();
+    let wires: Vec<(&str, &str, Wire)> =
+        cluster.entries().map(|(node, entry)| (node, entry["owner"].as_str().unwrap(), wire_of(entry))).collect();
     for (index, (node, owner, wire)) in wires.iter().enumerate() {
         for (other_node, other_owner, other) in &wires[..index] {
             let shared_id =

@@ -42,6 +42,17 @@ fn allocated_ids_mirror_each_other_avoid_given_ones_and_survive_edits() {
 }
 
 #[test]
+fn an_instance_with_entropy_labels_refuses_a_control_word() {
+    let mut cluster = Cluster::new();
+    cluster.apply("evi/spread", "{evi: 77, encapsulation: Mpls, entropyLabel: true, allowedNamespaces: ['*']}");
+    for (control_word, reason) in [("true", "Invalid"), ("null", "Pending")] {
+        cluster.apply(LINE, &line(1).replacen('{', &format!("{{instance: spread, controlWord: {control_word}, "), 1));
+        assert_eq!(cluster.reason(LINE), reason);
+    }
+    assert!(cluster.wires(LINE)["a@pe1"]["controlWord"].is_null());
+}
+
+#[test]
 fn nodes_peer_only_while_they_share_a_wire_or_a_segment() {
     let mut cluster = Cluster::new();
     cluster.apply(LINE, "{a: {segment: dual}, z: {segment: ce3}}");

@@ -265,7 +265,7 @@ impl Edge {
         self.advertise_segment(port, routes);
         if port.view.as_ref() != Some(&view) {
             port.view = Some(view);
-            self.agenda.services.extend(&port.services);
+            self.agenda.services_of_ports.insert(id);
             self.agenda.segments_changed = true;
             return true;
         }

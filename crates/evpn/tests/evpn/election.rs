@@ -114,6 +114,25 @@ fn a_timed_hand_over_gives_up_10_ms_early_and_takes_back_what_is_never_claimed()
 }
 
 #[test]
+fn a_joiner_announces_the_end_of_its_wait_and_a_later_time_than_ours_is_ignored() {
+    let timed = DfElection { timed_handover: true, ..DfElection::default() };
+    let mut node = Node::with(vec![multihomed("a", SingleActive, timed, 0)], [line()]);
+    node.unplug("a");
+    node.unplugged.clear();
+    node.work();
+    let wait = millis(timed.wait_milliseconds.into());
+    let announced = node.requests.routes.values().find_map(|route| route.attributes.carving_time());
+    assert_eq!(announced, Some(CarvingTime::from_unix(node.now.unix + wait)));
+
+    node.pass(wait);
+    let terms = vpws_bgp::DfElection { timed: true, ..Default::default() };
+    node.hear(member(1, Role::Standby, &[terms.into(), CarvingTime::from_unix(node.now.unix + 2 * wait).into()]));
+    assert_eq!(node.edge.deadline(), None);
+    node.pass(2 * wait);
+    assert_eq!(node.report().role, Role::Primary);
+}
+
+#[test]
 fn port_active_holds_the_standby_port_down_until_it_is_needed() {
     let mut network = Network::homed(PortActive, by_preference(true), &[200, 100]);
     assert!(!network.nodes[1].has_carrier(port("a")));

@@ -43,6 +43,16 @@ fn of_several_primaries_the_latest_wins() {
 }
 
 #[test]
+fn of_several_backups_the_latest_takes_over() {
+    for latest in [2, 3] {
+        let mut node = facing(true, &[Primary, Backup, Backup]);
+        node.hear([shows(latest, Backup)]);
+        node.lose(shows(1, Primary));
+        assert_eq!(node.labels(), [16000 + latest as u32]);
+    }
+}
+
+#[test]
 fn it_takes_a_primary_to_start_but_not_to_fail_over() {
     let mut node = facing(true, &[Standby, Backup]);
     assert_eq!((node.labels(), node.faults()), (vec![], vec![Reason::NoPrimary]));

@@ -27,6 +27,18 @@ fn a_mass_withdrawal_is_one_write_that_comes_first_and_moves_every_wire() {
 }
 
 #[test]
+fn the_urgent_part_of_a_drain_blocks_the_port_and_withdraws_the_segment_but_touches_no_wire() {
+    let mut network = pair();
+    let node = &mut network.nodes[0];
+    node.edge.configure(true, &node.config.segments);
+    let urgent = Vec::from_iter(std::iter::from_fn(|| node.edge.poll_urgent(node.now)));
+    assert!(matches!(urgent[0], Output::Forwarding(Change::Port(_, Some(gate))) if !gate.accepts), "{urgent:?}");
+    assert!(urgent[1].is_mass_withdrawal(), "{urgent:?}");
+    let is_of_a_wire = |output: &Output| matches!(output, Output::Forwarding(Change::Service(..)));
+    assert!(!urgent.iter().any(is_of_a_wire) && node.work().iter().any(is_of_a_wire));
+}
+
+#[test]
 fn a_primary_whose_port_fails_relays_to_the_backup_before_anyone_has_heard() {
     let mut network = pair();
     assert_eq!(network.receivers(2, "z", 10), [Some(1)]);

@@ -69,7 +69,7 @@ pub fn wait_quiet() {
 
 pub fn run() {
     heading(
-        "FXC | up in s | agent MiB | maps MiB | frame rate to one circuit's | one more, ms | in a group of one, ms | ratio | bystander's loss",
+        "FXC | up in s | agent MiB | maps MiB | frame rate to one circuit's | one more, ms | the request in that, ms | in a group of one, ms | ratio | bystander's loss",
     );
     for (mode, circuits) in [("Default", 1_000_000), ("VlanSignaled", 100_000)] {
         let lab = Lab::fresh();
@@ -85,14 +85,17 @@ pub fn run() {
         };
         let add_circuits = |wire: &Object, base: u32| {
             let (near, far) = (ce1.tap(), ce2.tap());
-            Samples::of(9, |added| {
+            let mut requests = Samples::default();
+            let whole = Samples::of(9, |added| {
                 let side = |segment| json!({"circuits": runs(segment, base).into_iter().chain((0..=added as u32).map(|inner| circuit(segment, 4000, inner + 1, 1))).collect::<Vec<_>>()});
                 let patch = json!({"spec": {"a": side("ce1"), "z": side("ce2")}});
                 wait_quiet();
                 time_to_first_frame(&near, &far, &[c(4000), c(added as u16 + 1)], || {
-                    drop(api::request("PATCH", &wire.path(), Some(&patch)).expect("an edit"))
+                    let edit = || drop(api::request("PATCH", &wire.path(), Some(&patch)).expect("an edit"));
+                    requests.0.push(1000.0 * seconds(edit));
                 })
-            })
+            });
+            (whole, requests)
         };
         let rate = |circuits: u32| {
             let frames: Vec<Vec<u8>> =
@@ -101,7 +104,7 @@ pub fn run() {
         };
 
         let small = apply(1);
-        let (one_rate, one_more_alone) = (rate(1), add_circuits(&small, 1));
+        let (one_rate, (one_more_alone, _)) = (rate(1), add_circuits(&small, 1));
         small.delete();
         wait_quiet();
         let programming = seconds(|| drop(apply(circuits)));
@@ -115,14 +118,15 @@ pub fn run() {
         drop((near, far));
         let many_rate = rate(circuits);
         let traffic = Traffic::steady(&[Lane::new(&ce1, &tags_of(5), &ce2, &tags_of(5))], 200);
-        let one_more = add_circuits(&Object::new("fxcgroups", "acme", "access"), circuits);
+        let (one_more, request) = add_circuits(&Object::new("fxcgroups", "acme", "access"), circuits);
         let lost: usize = traffic.take().iter().map(|tally| tally.lost).sum();
         let maps = sh!(
             r"for map in /run/kube-vpws-lab/bpf/pe1/maps-v1/*; do bpftool map show pinned $map; done | grep -oP 'memlock \K\d+'"
         );
         let maps: f64 = maps.lines().map(|bytes| bytes.parse::<f64>().expect("a size") / 1_048_576.0).sum();
         let (memory, ratio) = (memory_mib(agent(1).pid(), "VmHWM"), one_more.median() / one_more_alone.median());
-        let (rates, adding) = (many_rate / one_rate, format!("{} | {}", one_more.show(0), one_more_alone.show(0)));
+        let (rates, adding) =
+            (many_rate / one_rate, [one_more, request, one_more_alone].map(|samples| samples.show(0)).join(" | "));
         println!(
             "| {mode}, {circuits} | {programming:.1} | {memory:.0} | {maps:.0} | {rates:.2} | {adding} | {ratio:.1} | {lost} |"
         );

@@ -30,13 +30,15 @@ fn writes() -> f64 {
     let page = api::request("GET", "/metrics", None).expect("the API server's metrics");
     let ours = |line: &&str| line.contains("group=\"kube-vpws.io\"") || line.contains("group=\"events.k8s.io\"");
     let write = |line: &&str| {
-        ["APPLY", "PATCH", "PUT", "DELETE"].iter().any(|verb| line.contains(&format!("verb=\"{verb}\"")))
-            || line.contains("resource=\"events\"")
+        let has_verb = |verb: &str| line.contains(&format!("verb=\"{verb}\""));
+        ["APPLY", "PATCH", "PUT", "DELETE"].into_iter().any(has_verb)
+            || (has_verb("POST") && line.contains("resource=\"events\""))
     };
     page.lines()
         .filter(|line| line.starts_with("apiserver_request_total"))
         .filter(ours)
         .filter(write)
+        .inspect(|line| eprintln!("DEBUG {line}"))
         .filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok())
         .sum()
 }
