@@ -323,7 +323,7 @@ impl<'a> Agent<'a> {
         };
         let bequest = bequest.filter(|_| graceful);
         if bequest.is_none() {
-            self.edge.configure(true, &self.spec.segments);
+            self.edge.stand_down();
             while self.work().await != Backlog::None {}
         }
         self.monitor.stop(bequest).await;

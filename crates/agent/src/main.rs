@@ -33,7 +33,17 @@ use crate::{
     store::Store,
 };
 
+/// Left alone, glibc raises this threshold once the eBPF loader has freed its buffers. A table that grows is then
+/// copied within the heap, and the hole that it leaves stays resident.
+#[cfg(target_env = "gnu")]
+fn map_large_allocations() {
+    // SAFETY: the call takes only integers, and no other thread exists yet.
+    unsafe { libc::mallopt(libc::M_MMAP_THRESHOLD, 128 * 1024) };
+}
+
 fn main() -> ExitCode {
+    #[cfg(target_env = "gnu")]
+    map_large_allocations();
     let options = Options::parse();
     options.process.run(run(&options))
 }

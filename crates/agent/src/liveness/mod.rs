@@ -126,21 +126,16 @@ impl Monitor {
     }
 }
 
-/// Best effort: it takes CAP_SYS_NICE. The nice value counts only inside the pod, but from Linux 6.12 a short time slice
-/// lets a thread that wakes go before those of other pods too.
+/// Best effort: it takes CAP_SYS_NICE. A nice value counts only inside the pod, so on a busy node only real-time
+/// scheduling keeps the thread on time. A kernel that budgets real time by cgroup refuses that.
 fn raise_priority() {
-    let wish = libc::sched_attr {
-        size: size_of::<libc::sched_attr>() as u32,
-        sched_policy: libc::SCHED_OTHER as u32,
-        sched_flags: 0,
-        sched_nice: -20,
-        sched_priority: 0,
-        sched_runtime: 100_000,
-        sched_deadline: 0,
-        sched_period: 0,
-    };
-    // SAFETY: the kernel reads `size` bytes of `wish`, and changes the calling thread alone.
-    unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const wish, 0) };
+    // SAFETY: all zeros are a valid `sched_param`, which outlives the call. On Linux both calls change this thread alone.
+    unsafe {
+        let lowest = libc::sched_param { sched_priority: 1, ..std::mem::zeroed() };
+        if libc::sched_setscheduler(0, libc::SCHED_RR | libc::SCHED_RESET_ON_FORK, &raw const lowest) != 0 {
+            libc::setpriority(libc::PRIO_PROCESS, 0, -20);
+        }
+    }
 }
 
 struct Renewal {

@@ -16,6 +16,21 @@ use crate::{
 /// A BFD session that is down sends once a second (RFC 5880 §6.8.3), and may first have to find its neighbour.
 const BFD_RECOVERY: Duration = Duration::from_secs(3);
 
+impl Port {
+    /// A member sends its routes when its wait begins (RFC 7432 §8.5), but can take no traffic until that ends.
+    fn note_newcomers(&mut self, config: &Multihoming, election: &Election, resuming: bool, now: Now) {
+        let serving = self.view.as_ref().filter(|view| view.phase == Phase::In);
+        let known = serving.and_then(|view| view.election.as_ref());
+        let Some(known) = known.filter(|_| !resuming && config.redundancy != Redundancy::AllActive) else {
+            return self.newcomers.clear();
+        };
+        let wait = Duration::from_millis(config.df_election.wait_milliseconds.into()).max(BFD_RECOVERY);
+        let joined = election.rivals.iter().filter(|rival| known.rivals.iter().all(|old| old.pe != rival.pe));
+        self.newcomers.extend(joined.map(|rival| (rival.pe, now.instant + wait)));
+        self.newcomers.retain(|_, ready| now.instant < *ready);
+    }
+}
+
 impl Edge {
     pub(super) fn elect(&mut self, id: PortId, port: &mut Port, config: &Multihoming, view: &mut View, now: Now) {
         let resuming = self.inheritance.as_ref().is_some_and(|inheritance| inheritance.roles_held);
@@ -31,6 +46,10 @@ impl Edge {
             port.heard_members.extend(election.rivals.iter().map(|rival| rival.pe));
         }
 
+        port.note_newcomers(config, &election, resuming, now);
+        if self.draining {
+            self.agenda.timers.extend(port.newcomers.values().map(|ready| (*ready, Timer::Port(id))));
+        }
         if view.phase == Phase::In {
             view.phase = self.next_phase(port, config, &election, resuming, now);
         }
@@ -86,7 +105,8 @@ impl Edge {
         }
         let stays = |pe| !config.siblings.iter().any(|sibling| sibling.address == pe && sibling.draining);
         let successor_unheard = resuming && port.gate.is_some_and(|gate| !gate.delivers) && !config.siblings.is_empty();
-        if self.draining && (successor_unheard || election.rivals.iter().any(|rival| stays(rival.pe))) {
+        let succeeds = |pe| stays(pe) && !port.newcomers.contains_key(&pe);
+        if self.draining && (successor_unheard || election.rivals.iter().any(|rival| succeeds(rival.pe))) {
             return Phase::Out(Finding::new(Reason::Draining, "the node is being drained"));
         }
         let wait = Duration::from_millis(config.df_election.wait_milliseconds.into());

@@ -82,6 +82,8 @@ pub struct Port {
     siblings: BTreeSet<IpAddr>,
     /// The members whose per-ES route has come since an orderly restart.
     heard_members: BTreeSet<IpAddr>,
+    /// Members that have just joined, each with the time by which its own wait is over.
+    newcomers: BTreeMap<IpAddr, Instant>,
     imported: BTreeSet<Community>,
     advertised: BTreeMap<RouteKey, Route>,
 }
@@ -104,6 +106,7 @@ impl Port {
             may_borrow: false,
             siblings: BTreeSet::new(),
             heard_members: BTreeSet::new(),
+            newcomers: BTreeMap::new(),
             imported: BTreeSet::new(),
             advertised: BTreeMap::new(),
         }
@@ -151,6 +154,13 @@ impl Edge {
             port.link = Some(link);
             self.agenda.ports.insert(id);
         }
+    }
+
+    /// Drains now, even to a member that is not ready, because the agent is about to stop.
+    pub fn stand_down(&mut self) {
+        self.draining = true;
+        self.ports.values_mut().for_each(|port| port.newcomers.clear());
+        self.agenda.ports.extend(self.ports.keys());
     }
 
     /// The data path's lease ran out, so the other members have taken over: give every role up, and join afresh.

@@ -138,6 +138,27 @@ fn a_drain_hands_over_at_once_unless_nobody_else_is_left() {
 }
 
 #[test]
+fn a_drain_waits_for_a_member_that_is_still_joining() {
+    for mode in [SingleActive, PortActive] {
+        let mut network = Network::homed(mode, DfElection::default(), &[0; 2]);
+        let drain = |network: &mut Network, pe: usize, draining| {
+            network.configure(pe, crate::node::Config { draining, ..network.nodes[pe].config.clone() });
+        };
+        drain(&mut network, 1, true);
+        network.settle();
+        drain(&mut network, 1, false);
+        network.pass(millis(100));
+        drain(&mut network, 0, true);
+        let unserved = (0..1000).filter(|_| {
+            network.pass(millis(10));
+            network.forwarders("a", 10).is_empty()
+        });
+        assert!(unserved.count() < 10, "{mode:?}");
+        assert_eq!(network.forwarders("a", 10), [1]);
+    }
+}
+
+#[test]
 fn a_lapsed_lease_gives_the_role_up_however_short_the_wait() {
     let election = DfElection { wait_milliseconds: 0, ..DfElection::default() };
     let mut node =
