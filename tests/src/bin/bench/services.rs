@@ -38,7 +38,6 @@ fn writes() -> f64 {
         .filter(|line| line.starts_with("apiserver_request_total"))
         .filter(ours)
         .filter(write)
-        .inspect(|line| eprintln!("DEBUG {line}"))
         .filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok())
         .sum()
 }
@@ -61,7 +60,7 @@ pub fn run() {
     api::create_all(PATH, [service(0)]);
     wait_up(1);
     let beside = |first: u16| {
-        let one_more = Samples::of(9, |index| {
+        let one_more = Samples::of(21, |index| {
             let number = first + index as u16;
             wait_quiet();
             time_to_first_frame(&near, &far, &tags(number), || api::create_all(PATH, [service(number)]))
@@ -87,6 +86,9 @@ pub fn run() {
     wait_quiet();
     let (per_service, many) = ((writes() - before) / f64::from(MANY), beside(12_000));
 
+    // The commands' queries are still being cleared away.
+    eventually("no answer", || [1, 2].iter().all(|&node| lab.edge(node).status()["answers"][0].is_null()));
+    wait_quiet();
     let (before, used, began) = (writes(), cpu_seconds(agent(1).pid()), Instant::now());
     std::thread::sleep(Duration::from_secs(60));
     let (settled_writes, load) =
@@ -102,7 +104,7 @@ pub fn run() {
         .zip(many.iter().zip(&few))
     {
         println!(
-            "| {name}, ms | {} | {}, with at most 10 | {:.2} |",
+            "| {name}, ms | {} | {}, with at most 22 | {:.2} |",
             many.show(0),
             few.show(0),
             many.median() / few.median()
@@ -126,14 +128,11 @@ pub fn run() {
 pub fn run_plan() {
     heading("Nodes | services | seconds | peak MiB | one more, µs");
     for (nodes, services) in [(100, 10_000), (1000, 100_000)] {
-        let result: Value =
-            serde_json::from_str(&sh!("tests/lab/build.sh example scale {nodes} {services}")).expect("JSON");
-        let cell = |name: &str| result[name].as_f64().expect("a number");
-        println!(
-            "| {nodes} | {services} | {:.1} | {:.0} | {:.0} |",
-            cell("seconds"),
-            cell("peak_mib"),
-            cell("one_more_microseconds")
-        );
+        let run = |_| serde_json::from_str(&sh!("tests/lab/build.sh example scale {nodes} {services}")).expect("JSON");
+        let runs: Vec<Value> = (0..3).map(run).collect();
+        let cell =
+            |name: &str, decimals| Samples::of(3, |run| runs[run][name].as_f64().expect("a number")).show(decimals);
+        let cells = [cell("seconds", 2), cell("peak_mib", 0), cell("one_more_microseconds", 0)];
+        println!("| {nodes} | {services} | {} |", cells.join(" | "));
     }
 }
