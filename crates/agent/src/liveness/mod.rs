@@ -129,9 +129,9 @@ impl Monitor {
 /// Best effort: it takes CAP_SYS_NICE. A nice value counts only inside the pod, so on a busy node only real-time
 /// scheduling keeps the thread on time. A kernel that budgets real time by cgroup refuses that.
 fn raise_priority() {
-    // SAFETY: all zeros are a valid `sched_param`, which outlives the call. On Linux both calls change this thread alone.
+    let lowest = libc::sched_param { sched_priority: 1 };
+    // SAFETY: `lowest` outlives the call. On Linux both calls change this thread alone.
     unsafe {
-        let lowest = libc::sched_param { sched_priority: 1, ..std::mem::zeroed() };
         if libc::sched_setscheduler(0, libc::SCHED_RR | libc::SCHED_RESET_ON_FORK, &raw const lowest) != 0 {
             libc::setpriority(libc::PRIO_PROCESS, 0, -20);
         }
