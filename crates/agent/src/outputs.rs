@@ -102,6 +102,9 @@ impl Agent<'_> {
             Event::Probe(label, message) => self.handle_probe(label, &message),
             Event::Pulse => {
                 self.monitor.beat();
+                if let Err(error) = self.datapath.tables.forget_late_drops() {
+                    warn!("cannot remove a drop counter: {error:#}");
+                }
                 self.failures.for_retry().into_iter().for_each(|change| self.write(change));
             }
             Event::LeaseLapsed => {

@@ -1,4 +1,8 @@
-use std::io::ErrorKind;
+use std::{
+    collections::{BTreeSet, VecDeque},
+    io::ErrorKind,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use aya::maps::{HashMap, MapData, PerCpuArray, PerCpuHashMap, PerCpuValues};
@@ -38,6 +42,9 @@ const DROP_REASONS: [DropReason; 18] = [
 ];
 
 const ONLY_IF_ABSENT: u64 = 1;
+/// Frames on their way, and an interface that is not released yet, go on being counted for less than this.
+const LATE_DROPS: Duration = Duration::from_secs(1);
+const SUBJECTS_AT_ONCE: usize = 256;
 
 /// What a wire took from its ports (in), and gave to them (out).
 #[derive(Clone, Copy, Debug, Default)]
@@ -65,6 +72,14 @@ pub(crate) struct Counters {
     wire_drops: HashMap<MapData, DropKey, u64>,
     totals: PerCpuArray<MapData, Meter>,
     cpus: usize,
+    /// Wires and ports that may have gone, oldest first. A late drop makes their counters anew.
+    suspects: VecDeque<(Instant, u32)>,
+}
+
+/// The wires and ports that have a drop counter.
+pub(crate) fn drop_subjects(pins: &Pins) -> Result<BTreeSet<u32>> {
+    let map: HashMap<MapData, DropKey, u64> = pins.open("wire_drops")?;
+    Ok(map.keys().flatten().map(|key| key.subject).collect())
 }
 
 fn reasons() -> impl Iterator<Item = (u32, DropReason)> {
@@ -81,7 +96,8 @@ impl Counters {
     pub fn open(pins: &Pins) -> Result<Self> {
         let drops: PerCpuArray<MapData, u64> = pins.open("drops")?;
         let (cpus, totals) = (drops.get(&0, 0)?.len(), pins.open("totals")?);
-        Ok(Self { meters: pins.open("meters")?, drops, wire_drops: pins.open("wire_drops")?, totals, cpus })
+        let (meters, wire_drops) = (pins.open("meters")?, pins.open("wire_drops")?);
+        Ok(Self { meters, drops, wire_drops, totals, cpus, suspects: VecDeque::new() })
     }
 
     pub fn start_wire(&mut self, label: Label) -> Result<()> {
@@ -91,11 +107,18 @@ impl Counters {
 
     pub fn forget_wire(&mut self, label: Label) -> Result<()> {
         tolerate(self.meters.remove(&label.get()), ErrorKind::NotFound)?;
+        self.suspect(label.get());
         self.forget_drops(label.get())
     }
 
+    pub fn suspect(&mut self, subject: u32) {
+        self.suspects.push_back((Instant::now(), subject));
+    }
+
     pub fn forget_port(&mut self, slot: u16) -> Result<()> {
-        self.forget_drops(SUBJECT_PORT | u32::from(slot))
+        let subject = SUBJECT_PORT | u32::from(slot);
+        self.suspect(subject);
+        self.forget_drops(subject)
     }
 
     fn forget_drops(&mut self, subject: u32) -> Result<()> {
@@ -113,6 +136,21 @@ impl Counters {
 }
 
 impl Tables {
+    /// Removes some of the drop counters that have outlived their wire or port. Call it now and then.
+    pub fn forget_late_drops(&mut self) -> Result<()> {
+        for _ in 0..SUBJECTS_AT_ONCE {
+            let due = self.counters.suspects.pop_front_if(|(since, _)| since.elapsed() >= LATE_DROPS);
+            let Some((_, subject)) = due else { break };
+            let exists = match subject & SUBJECT_PORT {
+                0 => self.wires.get(&subject, 0).is_ok(),
+                _ => self.ports.iter().any(|(_, slot, _)| SUBJECT_PORT | u32::from(slot) == subject),
+            };
+            if !exists {
+                self.counters.forget_drops(subject)?;
+            }
+        }
+        Ok(())
+    }
     pub fn wire_traffic(&self, label: Label) -> Traffic {
         self.counters.traffic(label)
     }

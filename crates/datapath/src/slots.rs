@@ -74,9 +74,11 @@ impl<K: Copy + Eq + Hash, V: Pod + Default + PartialEq> Slots<K, V> {
         Ok(())
     }
 
-    pub fn remove_inherited(&mut self) -> Result<()> {
-        let unclaimed: Vec<K> = self.taken.iter().filter(|(_, slot)| slot.inherited).map(|(key, _)| *key).collect();
-        unclaimed.iter().try_for_each(|key| self.remove(key))
+    /// Returns the places that became free.
+    pub fn remove_inherited(&mut self) -> Result<Vec<u16>> {
+        let unclaimed = self.taken.iter().filter(|(_, slot)| slot.inherited).map(|(key, slot)| (*key, slot.index));
+        let unclaimed: Vec<(K, u16)> = unclaimed.collect();
+        unclaimed.into_iter().map(|(key, index)| self.remove(&key).map(|()| index)).collect()
     }
 }
 

@@ -1,5 +1,7 @@
 //! Removes what an earlier agent wrote and this one did not write again.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use aya::{
     Pod,
@@ -7,7 +9,7 @@ use aya::{
 };
 use vpws_types::Label;
 
-use crate::{Datapath, layout, pins::Pins, tables::remove};
+use crate::{Datapath, counters::drop_subjects, layout, pins::Pins, tables::remove};
 
 /// Keys that looked stale. Each is checked again before it goes.
 pub struct Stale {
@@ -15,6 +17,7 @@ pub struct Stale {
     exits: Vec<layout::ServiceKey>,
     services: Vec<layout::ServiceKey>,
     wires: Vec<u32>,
+    drop_subjects: BTreeSet<u32>,
 }
 
 trait Stamped: Pod {
@@ -42,6 +45,7 @@ impl Datapath {
                 exits: search::<_, layout::Exit>(&pins, "exits", epoch)?,
                 services: search::<_, layout::Service>(&pins, "services", epoch)?,
                 wires: search::<_, layout::Wire>(&pins, "wires", epoch)?,
+                drop_subjects: drop_subjects(&pins)?,
             })
         }
     }
@@ -57,7 +61,10 @@ impl Datapath {
         }
         tables.sites.remove_inherited()?;
         tables.pes.remove_inherited()?;
-        tables.ports.remove_inherited()?;
+        for slot in tables.ports.remove_inherited()? {
+            tables.counters.forget_port(slot)?;
+        }
+        stale.drop_subjects.into_iter().for_each(|subject| tables.counters.suspect(subject));
         Ok(removed)
     }
 }

@@ -140,9 +140,10 @@ fn changing_one_wire_disturbs_no_other() {
 #[test]
 fn deleting_a_wire_leaves_nothing_behind() {
     let lab = Lab::fresh();
-    let (wires, traffic) = busy_wires(&lab);
+    // The traffic goes on: a frame that is dropped while its wire or port goes must leave no counter either.
+    let (wires, _traffic) = busy_wires(&lab);
     assert!(pe(1).has_flag("ce1", "PROMISC"));
-    drop(traffic);
+
     wires[1..].iter().for_each(Object::delete);
     wait_equal([1, 1], || ["sent", "received"].map(|kind| agent(1).metric(&["vpws_bgp_routes", kind])));
     wires[0].delete();
