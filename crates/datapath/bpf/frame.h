@@ -54,12 +54,23 @@ INLINE bool is_ip(__be16 type) {
     return type == bpf_htons(ETH_P_IP) || type == bpf_htons(ETH_P_IPV6);
 }
 
+// Both MAC addresses, by words: memcpy knows no alignment in a packet, and would go byte by byte.
+INLINE void copy_macs(void *to, const void *from) {
+    typedef __u32 __attribute__((may_alias)) word;
+    __builtin_memcpy((word *)to, (const word *)from, 2 * ETH_ALEN);
+}
+
+INLINE void write_untagged_header(struct ethhdr *eth, const struct frame *frame) {
+    copy_macs(eth, frame->macs);
+    eth->h_proto = frame->type;
+}
+
 // Reads a header with tags, until the frame holds `most` of them.
 INLINE bool read_header(struct cursor *cursor, struct frame *frame, __u32 most) {
     struct ethhdr *eth = TAKE(cursor, struct ethhdr);
     if (!eth)
         return false;
-    __builtin_memcpy(frame->macs, eth, sizeof(frame->macs));
+    copy_macs(frame->macs, eth);
     frame->type = eth->h_proto;
 #pragma unroll
     for (__u32 i = 0; i < MAX_TAGS; i++) {
@@ -79,7 +90,7 @@ INLINE bool write_header(struct cursor *cursor, const struct frame *frame) {
     void *macs = take(cursor, sizeof(frame->macs));
     if (!macs)
         return false;
-    __builtin_memcpy(macs, frame->macs, sizeof(frame->macs));
+    copy_macs(macs, frame->macs);
 #pragma unroll
     for (__u32 i = 0; i < MAX_TAGS; i++) {
         if (i >= frame->tag_count)

@@ -100,7 +100,7 @@ __noinline int slide_to_front(struct __sk_buff *skb, const struct frame *frame) 
     barrier_var(last);
     if (last >= SHORT_PAYLOAD || is_unfinished(skb) || bpf_skb_load_bytes(skb, frame->front, copy + ETH_HLEN, last + 1))
         return false;
-    __builtin_memcpy(copy, frame->macs, ETH_HLEN);
+    write_untagged_header((struct ethhdr *)copy, frame);
     __u64 length = ETH_HLEN + last + 1;
     return !bpf_skb_change_tail(skb, length, 0) && !bpf_skb_store_bytes(skb, 0, copy, length, 0);
 }
@@ -124,7 +124,7 @@ INLINE bool strip_tunnel(struct __sk_buff *skb, const struct frame *frame) {
     struct cursor cursor = packet(skb);
     struct ethhdr *eth = TAKE(&cursor, struct ethhdr);
     if (eth)
-        __builtin_memcpy(eth, frame->macs, ETH_HLEN);
+        write_untagged_header(eth, frame);
     return eth;
 }
 

@@ -182,11 +182,11 @@ INLINE bool write_tunnel(struct cursor *cursor, const struct departure *out, con
     if (!eth)
         return false;
     if (out->encapsulation == ENCAP_MPLS) {
-        __builtin_memcpy(eth, pe->mpls.macs, sizeof(pe->mpls.macs));
+        copy_macs(eth, pe->mpls.macs);
         eth->h_proto = bpf_htons(ETH_P_MPLS_UC);
         return write_labels(cursor, out, pe->transport_label, hash);
     }
-    __builtin_memcpy(eth, pe->ip.macs, sizeof(pe->ip.macs));
+    copy_macs(eth, pe->ip.macs);
     eth->h_proto = own->ipv6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
     if (!write_ip(cursor, out, own, pe, length - ETH_HLEN, hash))
         return false;
