@@ -1,6 +1,6 @@
 //! Packs each node's wires into WireSlices. A wire stays in its slice, so a change rewrites only that one.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap};
 
 use serde_json::json;
 use vpws_api::{SliceStatus, SliceWire, WireSliceSpec, names};
@@ -18,7 +18,7 @@ struct Entry {
 
 struct Slice {
     node: String,
-    wires: BTreeMap<WireId, Entry>,
+    wires: HashMap<WireId, Entry>,
     /// The stored status, with the revisions that it describes. It is kept apart from the wires: one that goes and
     /// returns between two writes is not reported again.
     reports: HashMap<WireId, (u32, WireReport)>,
@@ -27,7 +27,8 @@ struct Slice {
 impl Slice {
     /// An FXC tunnel can be large, so it has a slice to itself.
     fn has_room(&self) -> bool {
-        self.wires.len() < WIRES_PER_SLICE && self.wires.values().all(|entry| entry.wire.wire.normalization.is_none())
+        let is_plain = |entry: &Entry| entry.wire.wire.normalization.is_none();
+        self.wires.len() < WIRES_PER_SLICE && self.wires.values().next().is_none_or(is_plain)
     }
 }
 
@@ -143,7 +144,7 @@ impl Plan {
         slices.by_wire.insert(wire.id.clone(), name.clone());
         let slice = self.slices.all.entry(name.clone()).or_insert_with(|| Slice {
             node: node.to_owned(),
-            wires: BTreeMap::new(),
+            wires: HashMap::new(),
             reports: HashMap::new(),
         });
         let wire = SliceWire {
@@ -185,7 +186,8 @@ impl Plan {
 
     pub(super) fn render_slice(&self, name: &str) -> Desired {
         self.slices.all.get(name).map_or(Desired::Absent, |slice| {
-            let wires: Vec<&SliceWire> = slice.wires.values().map(|entry| &entry.wire).collect();
+            let mut wires: Vec<&SliceWire> = slice.wires.values().map(|entry| &entry.wire).collect();
+            wires.sort_unstable_by_key(|entry| &entry.wire.id);
             let labels = json!({names::NODE_LABEL: names::node_label(&slice.node)});
             Desired::Object(json!({"metadata": {"labels": labels}, "spec": {"node": slice.node, "wires": wires}}))
         })
