@@ -60,11 +60,6 @@ INLINE void copy_macs(void *to, const void *from) {
     __builtin_memcpy((word *)to, (const word *)from, 2 * ETH_ALEN);
 }
 
-INLINE void write_untagged_header(struct ethhdr *eth, const struct frame *frame) {
-    copy_macs(eth, frame->macs);
-    eth->h_proto = frame->type;
-}
-
 // Reads a header with tags, until the frame holds `most` of them.
 INLINE bool read_header(struct cursor *cursor, struct frame *frame, __u32 most) {
     struct ethhdr *eth = TAKE(cursor, struct ethhdr);

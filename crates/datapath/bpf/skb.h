@@ -9,7 +9,6 @@
 #define HEADERS_LENGTH 192
 #endif
 #define ETH_P_PLACEHOLDER ETH_P_802_EX1
-#define SHORT_PAYLOAD 114
 // From Linux 6.3, and so missing in older headers.
 #define ADJ_ROOM_DECAP_IPV4 (1ull << 7)
 #define ADJ_ROOM_DECAP_IPV6 (1ull << 8)
@@ -90,25 +89,9 @@ INLINE bool pass_as_ip(struct __sk_buff *skb) {
            !bpf_skb_vlan_pop(skb);
 }
 
-// Strips a tunnel by copying a short frame to the front, which costs less than `pass_as_ip`. It declines, and leaves
-// the packet as it was, if the kernel holds an offset into the payload that must stay right.
-__noinline int slide_to_front(struct __sk_buff *skb, const struct frame *frame) {
-    __u8 copy[ETH_HLEN + SHORT_PAYLOAD] __attribute__((aligned(8)));
-    if (!frame)
-        return false;
-    __u64 last = frame->payload - 1;
-    barrier_var(last);
-    if (last >= SHORT_PAYLOAD || is_unfinished(skb) || bpf_skb_load_bytes(skb, frame->front, copy + ETH_HLEN, last + 1))
-        return false;
-    write_untagged_header((struct ethhdr *)copy, frame);
-    __u64 length = ETH_HLEN + last + 1;
-    return !bpf_skb_change_tail(skb, length, 0) && !bpf_skb_store_bytes(skb, 0, copy, length, 0);
-}
-
-// Leaves the customer's frame with no tags.
+// Leaves the customer's frame with no tags. Every length takes the same way: a shortcut for short frames would leave
+// them another protocol, by which a qdisc or a bond would hash them apart from their flow.
 INLINE bool strip_tunnel(struct __sk_buff *skb, const struct frame *frame) {
-    if (!is_ip(skb->protocol) && slide_to_front(skb, frame))
-        return true;
     if (!is_ip(skb->protocol) && !pass_as_ip(skb))
         return false;
     // The kernel refuses to leave less than an IP header, so a runt is padded for the moment.
@@ -123,9 +106,11 @@ INLINE bool strip_tunnel(struct __sk_buff *skb, const struct frame *frame) {
         return false;
     struct cursor cursor = packet(skb);
     struct ethhdr *eth = TAKE(&cursor, struct ethhdr);
-    if (eth)
-        write_untagged_header(eth, frame);
-    return eth;
+    if (!eth)
+        return false;
+    copy_macs(eth, frame->macs);
+    eth->h_proto = frame->type;
+    return true;
 }
 
 // Makes room in a way that tells the kernel and the NIC where the inner packet is, so that offloads stay right.

@@ -151,6 +151,7 @@ impl Tables {
         }
         Ok(())
     }
+
     pub fn wire_traffic(&self, label: Label) -> Traffic {
         self.counters.traffic(label)
     }
