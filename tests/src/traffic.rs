@@ -79,6 +79,17 @@ struct Direction {
     newest: Option<usize>,
     counted_from: usize,
     tally: Tally,
+    floods: bool,
+}
+
+impl Direction {
+    /// A flood's copies leave one after the other, so a clean hand-over between them lets that one frame through twice.
+    /// Two forwarders double its neighbour too.
+    fn is_duplicated(&self, number: usize) -> bool {
+        let copies = |number: usize| self.frames.get(number).map_or(0, |frame| frame.1);
+        let is_alone = copies(number.wrapping_sub(1)) < 2 && copies(number + 1) < 2;
+        copies(number) > if self.floods && is_alone { 2 } else { 1 }
+    }
 }
 
 struct Shared {
@@ -218,7 +229,10 @@ impl Traffic {
         }
         let gap = Duration::from_secs(1) / rate / directions.len() as u32;
         let shared = Arc::new(Mutex::new(Shared {
-            directions: directions.iter().map(|_| Direction::default()).collect(),
+            directions: directions
+                .iter()
+                .map(|(from, _)| Direction { floods: from.floods, ..Direction::default() })
+                .collect(),
             running: true,
         }));
         let (generator, theirs) = (Generator { directions, ports, run: fastrand::u32(..) }, shared.clone());
@@ -288,8 +302,12 @@ impl Traffic {
                 .map_or(0, |newest| newest + 1)
                 .max(direction.frames.len().saturating_sub(FLOWS))
                 .max(direction.counted_from);
-            let frames = &direction.frames[std::mem::replace(&mut direction.counted_from, end)..end];
-            let doubled = || frames.iter().filter(|frame| frame.1 > 1);
+            let (start, tally) =
+                (std::mem::replace(&mut direction.counted_from, end), std::mem::take(&mut direction.tally));
+            let frames = &direction.frames[start..end];
+            let doubled = || {
+                (start..end).filter(|&number| direction.is_duplicated(number)).map(|number| direction.frames[number])
+            };
             Tally {
                 sent: frames.len(),
                 lost: frames.iter().filter(|frame| frame.1 == 0).count(),
@@ -299,7 +317,7 @@ impl Traffic {
                     .next()
                     .zip(doubled().next_back())
                     .map_or(Duration::ZERO, |(first, last)| last.0 - first.0),
-                ..std::mem::take(&mut direction.tally)
+                ..tally
             }
         };
         self.lock().directions.iter_mut().map(close).collect()

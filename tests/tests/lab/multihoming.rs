@@ -159,6 +159,7 @@ fn members_that_lose_only_each_other_are_reported_as_two_primaries() {
     let Dual { wires, traffic, .. } = dual_homed(&lab, "SingleActive");
     lab.lose_on_core(&["iifname pe1 oifname pe2", "iifname pe2 oifname pe1"]);
     assert_has!(wires[0].wait_reason("Degraded", "TwoPrimaries"), "pe1 and pe2");
+    eventually("a flooded frame to cross twice", || traffic.take_now()[0].duplicated > 0);
     lab.lose_on_core(&[]);
     wires[0].wait_up();
     traffic.take();
